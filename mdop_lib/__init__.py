@@ -1,0 +1,1 @@
+"""Design and operate off-grid microgrids."""

@@ -1,0 +1,189 @@
+"""The fields of a case file, with units and defaults. These classes validate it and render its reference."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FORMAT = 1
+
+NonNegative = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0)]
+
+BUSBAR = "busbar"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    def _ordered(self, low: str, high: str) -> Self:
+        if getattr(self, low) > getattr(self, high):
+            raise ValueError(
+                f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}); "
+                f"lower {low} or raise {high}"
+            )
+        return self
+
+
+class Line(Section):
+    from_bus: str = Field(alias="from", description="bus at one end; flow is positive away from it")
+    to_bus: str = Field(alias="to", description="bus at the other end")
+    r_ohm: NonNegative = Field(description="resistance, ohm at `base_kv`")
+    x_ohm: NonNegative = Field(description="reactance, ohm at `base_kv`")
+    limit_mva: Positive | None = Field(None, description="thermal limit, MVA; omitted: none")
+
+
+class Network(Section):
+    base_kv: Positive = Field(description="line-to-line base voltage, kV")
+    v_min_pu: Positive = Field(0.95, description="lowest voltage at any bus, per unit")
+    v_max_pu: Positive = Field(1.05, description="highest voltage at any bus, per unit")
+    lines: tuple[Line, ...] = Field(description="the lines of one radial feeder")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._ordered("v_min_pu", "v_max_pu")
+
+
+class Profiles(Section):
+    file: str = Field(description="time series file, relative to the case file")
+
+
+class Load(Section):
+    bus: str = Field(BUSBAR, description="bus; may be omitted without a network")
+    p_mw: NonNegative = Field(description="real power where the profile is 1, MW")
+    q_mvar: float = Field(0, description="reactive power where the profile is 1, Mvar; negative for a capacitor")
+    profile: str | None = Field(None, description="profile column; omitted: constant")
+
+
+class Equipment(Section):
+    name: str = Field(min_length=1, description="name that sites refer to")
+    fixed_cost: NonNegative = Field(0, description="cost of building one, $")
+    lifetime_years: Positive | None = Field(
+        None, description="years over which its capital is spread; omitted: `economics.project_years`, if given"
+    )
+    upkeep_per_year: Share = Field(0, description="yearly upkeep, as a share of its capital")
+
+
+class GeneratorType(Equipment):
+    no_load_cost: NonNegative = Field(0, description="$ per cost period while running")
+    linear_cost: NonNegative = Field(0, description="$ per MW before losses, per cost period")
+    quadratic_cost: NonNegative = Field(0, description="$ per MW² before losses, per cost period")
+    start_cost: NonNegative = Field(0, description="$ per start")
+    no_load_litres_per_hour: NonNegative = Field(0, description="fuel burnt while running, litres per hour")
+    litres_per_mwh: NonNegative = Field(0, description="further fuel, litres per MWh before losses")
+    efficiency: Efficiency = Field(1, description="delivered output over output before losses")
+    p_min_mw: NonNegative = Field(0, description="lowest output while running, MW before losses")
+    p_max_mw: Positive = Field(description="highest output, MW before losses")
+    q_min_mvar: float = Field(0, description="lowest reactive output while running, Mvar")
+    q_max_mvar: float = Field(0, description="highest reactive output while running, Mvar")
+    ramp_up_mw_per_hour: NonNegative | None = Field(None, description="delivered MW per hour; omitted: no limit")
+    ramp_down_mw_per_hour: NonNegative | None = Field(None, description="delivered MW per hour; omitted: no limit")
+    min_up_hours: NonNegative = Field(0, description="shortest run, hours, rounded up to whole steps")
+    min_down_hours: NonNegative = Field(0, description="shortest rest, hours, rounded up to whole steps")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self._ordered("p_min_mw", "p_max_mw")._ordered("q_min_mvar", "q_max_mvar")
+
+
+class CurvePiece(Section):
+    above: Annotated[float, Field(gt=0, lt=1)] = Field(description="terminal power, as a share of the MVA built")
+    efficiency: Efficiency = Field(description="efficiency of the power beyond that share")
+
+
+class BatteryType(Equipment):
+    cost_per_mva: NonNegative = Field(0, description="$ per MVA built")
+    max_mva: Positive = Field(description="largest rating, MVA")
+    energy_mwh: Positive = Field(description="energy capacity, MWh; the largest one if `cost_per_mwh` is given")
+    cost_per_mwh: NonNegative | None = Field(None, description="$ per MWh built; makes the capacity a decision")
+    charge_efficiency: Efficiency = Field(1, description="energy stored over energy taken")
+    discharge_efficiency: Efficiency = Field(1, description="energy delivered over energy drawn from store")
+    charge_curve: tuple[CurvePiece, ...] = Field((), description="lower efficiencies at higher charging power")
+    discharge_curve: tuple[CurvePiece, ...] = Field((), description="lower efficiencies at higher discharging power")
+    wear_cost_per_mwh: NonNegative = Field(0, description="$ per MWh cycled, counted as delivered at the terminals")
+    min_soc: Share = Field(0, description="lowest charge, as a share of capacity")
+    initial_soc: Share | None = Field(
+        None, description="charge at the start, and the least at the end, as a share of capacity; omitted: `min_soc`"
+    )
+
+    @property
+    def start_soc(self) -> float:
+        return self.min_soc if self.initial_soc is None else self.initial_soc
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for way in ("charge", "discharge"):
+            above, efficiency = 0.0, getattr(self, f"{way}_efficiency")
+            for piece in getattr(self, f"{way}_curve"):
+                if piece.above <= above or piece.efficiency > efficiency:
+                    raise ValueError(
+                        f"{way}_curve must list rising `above` shares, with efficiencies that fall from "
+                        f"{way}_efficiency; reorder its pieces or lower their efficiencies"
+                    )
+                above, efficiency = piece.above, piece.efficiency
+        return self if self.initial_soc is None else self._ordered("min_soc", "initial_soc")
+
+
+class RenewableType(Equipment):
+    cost_per_mw: NonNegative = Field(0, description="$ per MW built")
+    max_mw: Positive = Field(description="largest plant, MW")
+    profile: str = Field(description="profile column: output available per MW built")
+
+
+class Existing(Section):
+    type: str = Field(description="name of a generator, battery or renewable type")
+    mva: Positive | None = Field(None, description="a battery's rating; omitted: the type's `max_mva`")
+    mwh: Positive | None = Field(None, description="a battery's capacity; omitted: the type's `energy_mwh`")
+    mw: Positive | None = Field(None, description="a renewable plant's size; omitted: the type's `max_mw`")
+
+
+class Site(Section):
+    bus: str = Field(BUSBAR, description="bus; may be omitted without a network")
+    generators: tuple[str, ...] = Field((), description="generator types on offer, one candidate each")
+    batteries: tuple[str, ...] = Field((), description="battery types on offer")
+    renewables: tuple[str, ...] = Field((), description="renewable types on offer")
+    max_generators: Count | None = Field(None, description="most generators built here; omitted: all")
+    max_batteries: Count | None = Field(None, description="most batteries built here; omitted: all")
+    max_renewables: Count | None = Field(None, description="most renewable plants built here; omitted: all")
+    existing: tuple[Existing, ...] = Field((), description="equipment already here: no capital, outside the maxima")
+
+
+class Security(Section):
+    n_minus_1: bool = Field(False, description="cover the loss of any one running generator or battery")
+    reserve_mw: NonNegative = Field(0, description="spinning reserve at every step, MW")
+    reserve_load_share: Share = Field(0, description="further spinning reserve, as a share of the load served")
+    reserve_minutes: Positive | None = Field(
+        None, description="how long a battery must sustain its reserve, minutes; omitted: one step"
+    )
+
+    @property
+    def active(self) -> bool:
+        return self.n_minus_1 or self.reserve_mw > 0 or self.reserve_load_share > 0
+
+
+class Economics(Section):
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = Field(0, description="real rate per year, such as 0.08")
+    project_years: Positive | None = Field(None, description="span of the net present cost, and the default lifetime")
+    fuel_price_per_litre: NonNegative = Field(0, description="$ per litre")
+    co2_kg_per_litre: NonNegative = Field(2.68, description="kg of CO2 per litre burnt")
+
+
+class Spec(Section):
+    format: int = Field(FORMAT, description="version of the case format")
+    name: str = Field("case", description="name shown in reports; omitted: the file's")
+    step_minutes: Positive = Field(15, description="length of a step, minutes")
+    cost_period_minutes: Positive = Field(60, description="running costs and the shed penalty are per this long")
+    shed_penalty: NonNegative = Field(1e7, description="$ per MW or Mvar shed, per cost period")
+    load_scale: NonNegative = Field(1, description="factor on every load")
+    start: str | None = Field(None, description="date or time of the first step; omitted: the profiles' first")
+    network: Network | None = Field(None, description="the feeder; omitted: one busbar")
+    profiles: Profiles = Field(description="where the time series come from")
+    loads: tuple[Load, ...] = Field(min_length=1, description="loads; several may share a bus")
+    generator_types: tuple[GeneratorType, ...] = Field((), description="kinds of generator")
+    battery_types: tuple[BatteryType, ...] = Field((), description="kinds of battery")
+    renewable_types: tuple[RenewableType, ...] = Field((), description="kinds of PV or wind plant")
+    sites: tuple[Site, ...] = Field(min_length=1, description="where equipment may be built, or stands")
+    security: Security = Field(Security(), description="reserves")
+    economics: Economics = Field(Economics(), description="discounting and fuel")
