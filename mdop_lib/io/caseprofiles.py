@@ -111,7 +111,7 @@ def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Pat
             if not (file.columns[name].column or readers[at].table.matches(name)):
                 mend = suggest(name, filter(None, readers[at].table.names))
                 raise origin.error(((*places[at], "columns", name), f"{file.file} has no such column; {mend}"))
-    for name, at in _suppliers(origin, users, readers).items():
+    for name, at in sorted(_suppliers(origin, users, readers).items(), key=lambda pair: pair[1]):
         file = files[at]
         own = file.columns[name].model_dump(exclude_none=True) if name in file.columns else {}
         shared = file.model_dump(include=set(Column.model_fields), exclude_none=True)

@@ -27,6 +27,9 @@ STAMP = re.compile(
     r"(?P<until> ?(?:[-–]|to|bis) ?\d[-\d:./ apm]*)?(?: ?\([A-Z/]+\))?",
     re.IGNORECASE,
 )
+TIME_WORD = re.compile(
+    r"\b(date\w*|time|timestamp|ts|utc|epoch|unix|dat[ao]|datum|fecha|zeit\w*|uhrzeit|tijd\w*|hora|heure|horodate)\b"
+)
 NUMBER = re.compile(r"[-+−]?(?:\d[\d.,' ’]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 UNIT_AFTER = re.compile(r"(?<=\d) ?([kKM]?Wh?|kwh?|%)$")
 MISSING = {"", "nan", "na", "n a", "null", "none", "nil", "missing", "n v", "n d", "nd", "no data"}
@@ -72,7 +75,7 @@ def is_missing(cell: str) -> bool:
 
 def unit_in(text: str) -> str | None:
     """The unit that a heading such as `Load (kW)` or `p_mw` states. It may be one that `UNITS` lacks."""
-    text = clean(text).replace("_", " ")
+    text = re.sub(r"(?i)\b([km]) (?=(?:wh?|va|var)\b)", r"\1", clean(text).replace("_", " "))
     if ratio := re.search(r"(?i)(?<![a-z])([km]?)w ?(?:/|per) ?([km]?)w[pc]?(?![a-z])", text):
         return {"/k": "W/kWp", "k/m": "W/kWp"}.get(f"{ratio[1]}/{ratio[2]}".lower(), "kW/kWp")
     if other := re.search(rf"(?<![^\W\d])({OTHER_UNITS}|(?i:[km]varh?|kvah?))(?![^\W\d])", text):
@@ -80,7 +83,7 @@ def unit_in(text: str) -> str | None:
     for pattern, unit in ((r"кВт[·*. ]?ч", "kWh"), ("кВт", "kW"), (r"(?i)\bp\.?u\b", "pu"), (r"(?<!\d)%", "%")):
         if re.search(pattern, text):
             return unit
-    text = re.sub(r"(?i)kilowatts?", "kW", re.sub(r"(?i)megawatts?", "MW", text))
+    text = re.sub(r"(?i)kilo[- ]?watts?", "kW", re.sub(r"(?i)mega[- ]?watts?", "MW", text))
     text = re.sub(r"(?i)(?<=w)[- ·]?hours?|(?<=w)[ ·.]h\b", "h", re.sub(r"(?i)\bwatts?", "W", text))
     text = re.sub(r"(?<=[a-z]{2})(?=(?:KW|kW|MW)[Hh]?\b)", " ", text)
     # A number before the unit makes it a rating, as in "PV 5 kW", and a slash makes it a price.

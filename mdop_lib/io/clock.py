@@ -43,8 +43,9 @@ def usual_step(times: np.ndarray) -> int | None:
     if not len(spacings):
         return None
     values, counts = np.unique(spacings, return_counts=True)
-    if counts.max() > len(spacings) / 2 or not (values % 60).any():
-        return int(values[counts.argmax()])
+    commonest = int(values[counts.argmax()])
+    if commonest % 60 == 0 or counts.max() > 0.9 * len(spacings):
+        return commonest
     middle = float(np.median(spacings))  # a logger whose stamps wander
     return round(middle / 60) * 60 if middle > 50 else round(middle)
 

@@ -1,6 +1,7 @@
 """Find the table in a CSV, text or xlsx file: its separator, its headings and its rows of data."""
 
 import csv
+import gc
 import io
 import re
 import warnings
@@ -13,7 +14,7 @@ from itertools import islice, zip_longest
 from typing import Any, Self
 
 from mdop_lib.errors import InputError, require
-from mdop_lib.io.cells import clean, is_missing, is_number, match_stamp, unit_in, without_unit
+from mdop_lib.io.cells import TIME_WORD, clean, is_missing, is_number, match_stamp, unit_in, without_unit
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import decode, fold, listing, quote, read_bytes, suggest
 
@@ -82,6 +83,16 @@ class Table:
 
 
 def read_table(source: Source) -> Table:
+    collecting = gc.isenabled()
+    gc.disable()  # rows hold no cycles, and searching them for some would double the time
+    try:
+        return _read(source)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _read(source: Source) -> Table:
     data = read_bytes(source.path, MAX_MB)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV")
@@ -126,8 +137,12 @@ def _separator(text: str) -> str:
         return declared[1]
     lines = [line[:5000] for line in text[:300_000].split("\n", HEAD)[:HEAD] if line.strip()][-40:]
 
+    one_heading = re.match(r"\s*[^\W\d][^,\n]*\n", text)
+    if one_heading and all(re.fullmatch(r"-?[\d.]+(,\d+)?", line.strip()) for line in lines[1:]):
+        return ";"  # a single column, whose commas are decimal
+
     def score(mark: str) -> tuple[int, int]:
-        rows = [line.split() if mark == " " else [c.strip(' "') for c in line.split(mark)] for line in lines]
+        rows = [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines]
         rows = [row for row in rows if len(row) > 1]
         stamped = sum(any(map(match_stamp, row[:12])) and any(map(is_number, row)) for row in rows)
         return stamped, sum(any(map(is_number, row)) for row in rows)
@@ -228,11 +243,15 @@ def _body(source: Source, rows: Rows) -> tuple[int, tuple[int, ...]]:
         first = next(i for i, shape in enumerate(shapes) if shape[1] == key)
     while first and all(i < len(rows[first - 1][1]) and _begins_as_data(rows[first - 1][1][i]) for i in key[:1]):
         first -= 1
+    if stamped and first > 1 and shapes[first - 1][1] == shapes[first][1] and not any(shapes[first - 2]):
+        headings, row = (rows[first - back][1] for back in (2, 1))
+        if TIME_WORD.search(fold(" ".join(headings))) and not TIME_WORD.search(fold(" ".join(row))):
+            first -= 1  # a first reading with a damaged stamp, not a heading
     return first, key
 
 
 def _begins_as_data(cell: str) -> bool:
-    return cell[:1].isdigit() and not re.search(r"[^\W\d]{4}", cell) or is_number(cell) or bool(match_stamp(cell))
+    return (cell[:1].isdigit() and not re.search(r"[^\W\d]{4}", cell)) or is_number(cell) or bool(match_stamp(cell))
 
 
 def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str | None]]:

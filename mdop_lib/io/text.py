@@ -6,7 +6,10 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from inspect import currentframe
+from itertools import takewhile
 from pathlib import Path
+from traceback import walk_stack
 
 from mdop_lib.errors import InputError
 
@@ -18,7 +21,7 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+OTHER_SCRIPTS = ["cp1251", "cp932", "cp949", "cp950", "gb18030"]
 
 
 class InputWarning(UserWarning):
@@ -26,7 +29,11 @@ class InputWarning(UserWarning):
 
 
 def notify(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    """Warn at the user's own line, the first one outside this package."""
+    inside = takewhile(
+        lambda step: step[0].f_globals.get("__name__", "").startswith("mdop_lib."), walk_stack(currentframe())
+    )
+    warnings.warn(message, InputWarning, stacklevel=1 + len(list(inside)))
 
 
 def read_bytes(path: Path, most_mb: int) -> bytes:

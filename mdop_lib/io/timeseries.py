@@ -112,7 +112,7 @@ class Reader:
         table = line.table
         column = _only_column(line) if wanted.column is None else table.find(wanted.column, "column")
         name, cells = table.label(column), table.columns[column]
-        if column in line.time_columns:
+        if column in line.time_columns and not is_number(cells[0]):
             raise source.error(f"{quote(name)} holds the times; name a column of readings")
         values = numbers(cells, table.lines, name, source, table.separator)
         if np.isnan(values).all():

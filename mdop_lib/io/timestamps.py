@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mdop_lib.io.cells import clean, is_number, match_stamp, numbers, split_stamps
+from mdop_lib.io.cells import TIME_WORD, clean, is_number, match_stamp, numbers, split_stamps
 from mdop_lib.io.table import Table
 from mdop_lib.io.text import fold, quote
 
@@ -17,9 +17,6 @@ EPOCH = date(1970, 1, 1).toordinal()
 UNDATED = (date(2001, 1, 1).toordinal() - EPOCH) * DAY  # where a series with no dates starts
 SPREADSHEET_1970 = 25_569
 
-TIME_WORD = re.compile(
-    r"\b(date\w*|time|timestamp|ts|utc|epoch|unix|dat[ao]|datum|fecha|zeit\w*|uhrzeit|tijd\w*|hora|heure|horodate)\b"
-)
 HOUR_WORD = re.compile(r"(hours?|hr|he|stunde|hora|heure|uur|ora)( (ending|beginning|of day|of year|utc))?")
 START_WORD = re.compile(r"\b(start\w*|begin\w*|from|von|van|debut|inicio|desde)\b")
 END_WORD = re.compile(r"\b(end|ending|ended|endtime|enddate|until|to|he|bis|ende|tot|einde|fin|fim|hasta)\b")
@@ -61,6 +58,9 @@ def read_stamps(table: Table) -> Stamps | None:
         pool = [table.find(name, "time_column") for name in ([chosen] if table.matches(chosen) else chosen.split("+"))]
     names = {i: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.names[i])) for i in pool}
     roles = {i: _role(table, i, names[i], chosen is not None) for i in pool}
+
+    if {"full", "date"} & set(roles.values()):  # beside written dates, large numbers are readings
+        roles = {i: None if role == "serial" else role for i, role in roles.items()}
 
     def best(*wanted: str) -> int | None:
         def rank(i: int) -> tuple[bool, bool]:
@@ -125,8 +125,9 @@ def _role(table: Table, column: int, name: str, chosen: bool) -> str | None:
         return "hour"
     if pd.to_numeric(sample[0].replace(",", "."), errors="coerce") > 20_000:
         return "serial"
-    others = [cell for i in range(len(table.names)) if i != column for cell in table.columns[i][:1]]
-    return "hour" if any(map(match_stamp, others)) and (chosen or name in ("time", "zeit", "tijd")) else None
+    firsts = [cells[0] for i, cells in enumerate(table.columns) if i != column]
+    beside_dates = any(match_stamp(cell) or re.fullmatch(r"(19|20)\d{6}", cell) for cell in firsts)
+    return "hour" if beside_dates and (chosen or name in ("time", "zeit", "tijd")) else None
 
 
 def _values(table: Table, column: int) -> np.ndarray:

@@ -26,7 +26,7 @@ ODD_SPACES = dict.fromkeys((0xA0, 0x2007, 0x2009, 0x202F, 0x3000), " ")
 def read_yaml(path: Path) -> tuple[Any, dict[Place, int]]:
     text = decode(read_bytes(path, MAX_MB), path).translate(ODD_SPACES)
     text = re.sub(r"(?<=[\s\[{,])[‘“]([^\n'\"‘’“”]*)[’”](?=[ \t]*(?:[,\]}#]|$))", _straight, text, flags=re.M)
-    # YAML forbids tabs in indentation. Take the first tab width at which the text parses and keeps its shape.
+    # YAML forbids tabs in indentation. Take the first tab width at which the text parses.
     failures = []
     for width in (2, 4, 8) if "\t" in text else (2,):
         builder = _Builder(path, text.expandtabs(width))
