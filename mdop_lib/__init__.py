@@ -1,1 +1,32 @@
-"""Design and operate off-grid microgrids."""
+"""Design and operate off-grid microgrids: `load_case`, `solve`, `audit`."""
+
+from importlib import import_module
+from typing import Any
+
+# Each name is imported on first use, so that a command or a worker loads only what it needs.
+_HOMES = {
+    "Audit": "auditing",
+    "Case": "case",
+    "InputError": "errors",
+    "NoPlanError": "errors",
+    "audit": "auditing",
+    "convex_mpc": "solving",
+    "load_case": "io.casefile",
+    "load_plan": "io.planfile",
+    "lower_bound": "solving",
+    "make_case": "io.casefile",
+    "pyomo_model": "solving",
+    "save_plan": "io.planfile",
+    "solve": "solving",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

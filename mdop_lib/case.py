@@ -113,6 +113,11 @@ class Case:
         """Reactive load in Mvar, by bus and step."""
         return self._load("q_mvar")
 
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The greatest size of each bus's real (first row) and reactive (second row) load."""
+        return _frozen(np.array([np.abs(self.load_p).max(axis=1), np.abs(self.load_q).max(axis=1)]))
+
     def _load(self, field: str) -> np.ndarray:
         total = np.zeros((len(self.buses), self.steps))
         for load in self.spec.loads:

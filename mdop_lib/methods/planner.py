@@ -1,0 +1,214 @@
+"""Plans for one choice of units: dispatch a commitment, and improve it a window at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdop_lib.battery import curve_pieces
+from mdop_lib.methods.run import Run
+from mdop_lib.model.grid import Watch
+from mdop_lib.model.task import Region, Task
+from mdop_lib.model.template import Template
+from mdop_lib.model.window import Window
+from mdop_lib.schedule import STATE, Schedule
+from mdop_lib.solvers.clarabel import solve_convex
+from mdop_lib.solvers.program import EQUAL, Program, Target
+
+Span = tuple[int, int]
+Job = Callable[[Template, Span, float], tuple[Window, tuple[Any, ...]]]
+
+ONE_PIECE = 2016  # steps; a longer horizon is cut into blocks
+BLOCK, MARGIN = 672, 96  # steps in a block, and on each side of a boundary in the window that settles it
+BATCH = 12  # windows solved between looks at the gap; fixed, so that the result does not depend on the workers
+
+
+def split(start: int, stop: int, length: int) -> list[Span]:
+    """Nearly equal spans of about this length."""
+    edges = np.linspace(start, stop, max(1, round((stop - start) / length)) + 1).round().astype(int).tolist()
+    return list(zip(edges, edges[1:], strict=False))
+
+
+def blocks(task: Task) -> list[Span]:
+    return split(0, task.steps, max(BLOCK, 8 * task.history) if task.steps > ONE_PIECE else task.steps)
+
+
+def seams(task: Task, spans: list[Span]) -> list[Span]:
+    margin = max(MARGIN, task.history)
+    return [(max(0, a - margin), min(task.steps, a + margin)) for a, _ in spans[1:]]
+
+
+class Planner:
+    """`draft` is the best schedule so far. It is a plan once it needs no excuse."""
+
+    def __init__(self, run: Run, task: Task, built: np.ndarray, watch: Watch, penalty: float) -> None:
+        self.run, self.task, self.watch, self.penalty = run, task, watch, penalty
+        self.region = task.region.exactly({"built": built})
+        self.draft: Schedule | None = None
+        self._templates: dict[tuple[Watch, str], Template] = {}
+
+    def _solve(self, solver: Callable[..., Any], form: str, spans: list[Span], job: Job, insist: bool) -> list[Any]:
+        """Solve each span until it breaks no network limit and, with `insist`, sheds only at the true penalty."""
+        parts: dict[Span, Schedule | None] = {}
+        penalty, pending = dict.fromkeys(spans, self.penalty), spans
+        while pending:
+            watch = self.watch
+            if (watch, form) not in self._templates:
+                self._templates[watch, form] = self.task.template(self.region, watch, form, elastic=True)
+            made = [job(self._templates[watch, form], span, penalty[span]) for span in pending]
+            solutions, again = self.run.map(solver, [arguments for _, arguments in made]), []
+            for span, (window, _), solution in zip(pending, made, solutions, strict=True):
+                parts[span] = part = None if solution.x is None else window.read(solution.x, whole=True)
+                if part is None:
+                    continue
+                wider = self.task.widen(watch, part, span[0])
+                self.watch |= wider
+                if wider != watch:
+                    again.append(span)
+                elif insist and (part.shed.any() or part["excuse"].any()) and penalty[span] < self.task.penalty:
+                    penalty[span] = self.task.harsher(penalty[span])
+                    again.append(span)
+            pending = again
+        return [parts[span] for span in spans]
+
+    def _region(self, draft: Schedule, span: Span) -> Region:
+        """Only a window that sees every step may shrink a size."""
+        return self.region if span == (0, self.task.steps) else self.region.at_least(draft.design)
+
+    def _dispatch(
+        self,
+        draft: Schedule,
+        spans: list[Span],
+        insist: bool,
+        shape: Callable[[Window, Program], Program] | None = None,
+    ) -> list[Schedule | None]:
+        def job(template: Template, span: Span, penalty: float) -> tuple[Window, tuple[Program]]:
+            window = Window(self.task, template, self._region(draft, span), span, penalty, draft)
+            program = window.holding(window.program, draft.part(*span), 0, ("on", "start"))
+            return window, (shape(window, program) if shape else program,)
+
+        return self._solve(solve_convex, "paper", spans, job, insist)
+
+    def _open_ended(self, draft: Schedule, spans: list[Span], prices: np.ndarray, held: tuple[str, ...]) -> list[Any]:
+        """Dispatch from the `held` state of the draft, with a price on the energy left."""
+
+        def job(template: Template, span: Span, penalty: float) -> tuple[Window, tuple[Program]]:
+            window = Window(self.task, template, self._region(draft, span), span, penalty)
+            program = window.holding(window.program, draft.part(*span), 0, ("on", "start"))
+            if span[0]:
+                program = window.holding(program, draft.part(span[0], span[0]), -window.history, held, past=True)
+            if span[1] < self.task.steps:
+                index, columns = window.columns("charge", window.length - 1)
+                program.cost[columns[:, 0]] += window.members[index] @ prices[:, span[1]]
+            return window, (program,)
+
+        return self._solve(solve_convex, "paper", spans, job, False)
+
+    def dispatch(self, relaxed: Schedule, on: np.ndarray, charge_prices: np.ndarray) -> None:
+        """Find the outputs and sizes for a commitment, and keep them if they beat the draft.
+
+        Over a long horizon, one step at each block boundary is settled first, and then the blocks between at once.
+        """
+        draft, spans = self.task.blank(), blocks(self.task)
+        draft.commit(on)
+        draft.design["built"] = self.region.low["built"]
+        if len(spans) > 1:
+            draft.design = {n: np.minimum(v, self.region.high[n]) for n, v in relaxed.design.items()}
+            draft["charge"][:] = relaxed["charge"]
+            around = seams(self.task, spans)
+            joints = self._open_ended(draft, around, charge_prices, ("on", "start", "charge"))
+            for (a, _), (begin, _), part in zip(spans[1:], around, joints, strict=True):
+                if part is not None:
+                    draft.paste(part.part(a - begin, a - begin + 1), a)
+            parts = [None] if None in joints else self._dispatch(draft, [(a + (a > 0), b) for a, b in spans], False)
+        else:
+            parts = self._dispatch(draft, spans, False)
+        if None not in parts:
+            for (_, b), part in zip(spans, parts, strict=True):
+                assert part
+                draft.paste(part, b - part.steps)
+        else:  # the boundaries could not be met: go through the blocks in order, looking a little past each
+            for a, b in spans:
+                (part,) = self._open_ended(draft, [(a, min(b + MARGIN, self.task.steps))], charge_prices, STATE)
+                if part is None:
+                    return
+                draft.paste(part, a)
+        if self.draft is None or self.task.score(draft) < self.task.score(self.draft):
+            self.draft = draft
+
+    def _adopt(self, spans: list[Span], parts: list[Schedule | None], allowance: float = 0.0) -> None:
+        assert self.draft
+        draft = self.draft.copy()
+        for (a, b), part in zip(spans, parts, strict=True):
+            if part is None:
+                continue
+            if self.task.score(part, a) < self.task.score(self.draft.part(a, b), a) + allowance:
+                draft.paste(part, a)
+                if (a, b) == (0, self.task.steps):
+                    draft.design = part.design
+        draft.commit(draft["on"])
+        self.draft = draft
+
+    def polish(self) -> None:
+        """Dispatch the draft's commitment again, at the true penalty where it sheds."""
+        if self.draft:
+            spans = [(a + (a > 0), b) for a, b in blocks(self.task)]
+            if len(spans) > 1:
+                spans = [(a, b) for a, b in spans if self.draft.shed[a:b].any()]
+            self._adopt(spans, self._dispatch(self.draft, spans, True))
+
+    def sweep(self, length: int, shift: int, regret: np.ndarray, target: Target) -> Iterator[None]:
+        """Solve for commitment again in each window with a positive `regret`, worst first, yielding between batches."""
+        steps = self.task.steps
+        edges = sorted({0, steps, *range(shift, steps - length // 3, length)}) if steps > length else [0, steps]
+        pending = [(a, b) for a, b in zip(edges, edges[1:], strict=False) if regret[a:b].sum() > 0]
+        pending.sort(key=lambda span: -regret[slice(*span)].sum())
+        solver, history = self.run.solver, self.task.history
+
+        def job(template: Template, span: Span, penalty: float) -> tuple[Window, tuple[Any, ...]]:
+            assert self.draft
+            window = Window(self.task, template, self._region(self.draft, span), span, penalty, self.draft)
+            start = window.holding(window.program, self.draft.part(*span), 0, ("on",)).limits[1]
+            return window, (window.program, replace(target, slack=target.slack * window.length / steps), start)
+
+        while pending and self.draft:
+            batch: list[Span] = []
+            for a, b in pending:
+                if len(batch) < BATCH and all(a >= d + history or c >= b + history for c, d in batch):
+                    batch.append((a, b))
+            pending = [span for span in pending if span not in batch]
+            self._adopt(batch, self._solve(solver.mixed, solver.form, batch, job, True))
+            yield
+
+    def stop_dumping(self) -> None:
+        """Dispatch again wherever a full battery burns energy, so that only what nothing else can take is dumped."""
+        case, task = self.task.case, self.task
+        for shape in (self._on_curve, self._least_loss):
+            assert self.draft
+            dumping = self.draft.settle(case).any(axis=0)
+            edges = [a + int(np.argmin(dumping[a:b])) for a, b in blocks(task)[1:]]
+            spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, task.steps], strict=True)]
+            spans = [(a, b) for a, b in spans if dumping[a:b].any()]
+            parts = self._dispatch(self.draft, spans, True, shape)
+            parts = [None if part is None or part["excuse"].any() else part for part in parts]
+            self._adopt(spans, parts, 1e-6 + min(1e-5, self.run.gap / 20) * task.cost(self.draft) / max(1, len(spans)))
+
+    def _on_curve(self, window: Window, program: Program) -> Program:
+        """Eq. (7), with each step held to the piece of the curve that the draft's stored energy is on."""
+        assert self.draft
+        part = self.draft.part(window.start, min(window.stop + 1, self.task.steps))
+        for g, group in window.template.system.of_kind("battery").items():
+            u, pieces = group.members[0], curve_pieces(group.type)
+            drawn = -np.diff(part.series["charge"][u, part.history - 1 :]) / self.task.case.step_hours
+            piece = (pieces[:, :1] * drawn + pieces[:, 1:] * part.design["size"][u]).argmin(axis=0)
+            rows = np.array([window.template.row_of["eq8", g, k] for k in range(len(pieces))])[piece]
+            program = program.with_kind(window.row_at(0) + rows + window.template.height * np.arange(len(piece)), EQUAL)
+        return program
+
+    def _least_loss(self, window: Window, program: Program) -> Program:
+        """A small reward for batteries' net output, which breaks ties in favour of curtailing."""
+        index, columns = window.columns("p")
+        batteries = np.isin(index, list(window.template.system.of_kind("battery")))
+        program.cost[columns[batteries]] -= 1e-3 * self.task.marginal
+        return program

@@ -1,0 +1,149 @@
+"""From a relaxed solution to whole numbers: which units to build, and when each one runs."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from mdop_lib.model.grid import overloads
+from mdop_lib.model.system import Group
+from mdop_lib.model.task import Region, Task
+from mdop_lib.model.template import Template
+from mdop_lib.model.window import Window
+from mdop_lib.schedule import BY_UNIT, Schedule
+from mdop_lib.solvers.highs import solve_outer
+from mdop_lib.solvers.program import Clock, Target
+
+WHOLE = 1e-4  # a count this near an integer is one
+
+
+def round_builds(task: Task, template: Template, region: Region, counts: np.ndarray) -> np.ndarray | None:
+    """Round the groups' counts up as far as the sites allow, the largest fractions first. Returns `built` by unit."""
+    program = Window(task, template, region, (0, 0), 0).program
+    (units, built), (_, count) = template.design["built"], template.design["count"]
+    floor = np.floor(counts + WHOLE)
+    cost, integer = np.zeros(len(program.cost)), program.integer.copy()
+    cost[count], integer[built] = 0.02 - (counts - floor), True
+    program = replace(program, cost=cost, integer=integer).bounded(count, floor, np.ceil(counts - WHOLE))
+    x = solve_outer(program, Clock(), Target()).x
+    return None if x is None else np.bincount(units, x[built].round(), len(task.case.units)) + 0.0
+
+
+def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> Schedule:
+    """Give each group's totals in equal parts to its members that are built."""
+    mix = np.zeros((len(built), len(built)))
+    for group in groups:
+        members = list(group.members)
+        mix[np.ix_(members, members)] = (built[members] / max(1, built[members].sum()))[:, None]
+    design = {"built": built} | {name: mix @ relaxed.design[name] for name in ("size", "store")}
+    series = {name: mix @ values if name in BY_UNIT else values for name, values in relaxed.series.items()}
+    return Schedule(relaxed.history, design, series)
+
+
+def place(task: Task, relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> np.ndarray:
+    """Move units among their group's sites while that eases the network: broken limits first, then line losses."""
+    case, tree = task.case, task.case.tree
+    if not case.lines:
+        return built
+    load = case.load_p[:, task.start : task.stop].sum(axis=0)
+    steps = np.unique(np.r_[np.argsort(load)[-64:], np.linspace(0, task.steps - 1, 192).astype(int)])
+    sample = Schedule(0, relaxed.design, {name: relaxed[name][:, steps] for name in relaxed.series})
+
+    def strain(choice: np.ndarray) -> float:
+        if any(choice[list(here)].sum() > most for here, most in case.site_limits):
+            return np.inf
+        p, q = share_out(sample, groups, choice).demand(case, task.start + steps)
+        thermal, voltage = overloads(tree, p, q)
+        losses = tree.r @ (tree.flows(p) ** 2 + tree.flows(q) ** 2)
+        return float(np.maximum(thermal, 0).sum() + 20 * np.maximum(voltage, 0).max(axis=0).sum() + 1e-3 * losses.sum())
+
+    def moved(moves: tuple[tuple[int, int], ...]) -> np.ndarray:
+        choice = built.copy()
+        for source, destination in moves:
+            choice[source], choice[destination] = 0, 1
+        return choice
+
+    best = strain(built)
+    for _ in range(4 * int(built.sum())):
+        singles = [(u, v) for g in groups for u in g.members if built[u] for v in g.members if not built[v]]
+        site = [unit.site for unit in case.units]
+        swaps = [(a, b) for a, b in combinations(singles, 2) if (site[a[0]], site[a[1]]) == (site[b[1]], site[b[0]])]
+        tried = [(strain(moved(moves)), moves) for moves in [(move,) for move in singles] + swaps]
+        if not tried or min(tried)[0] >= best - 1e-12:
+            break
+        best, built = min(tried)[0], moved(min(tried)[1])
+    return built
+
+
+def cheapest_runs(cost: np.ndarray, up: int, down: int, was_on: bool, held: int, start_cost: float) -> np.ndarray:
+    """The on/off pattern with the least `cost @ on`, by dynamic programming over the minimum times.
+
+    The unit keeps its present status for `held` steps. A run or a rest may be cut short by the horizon's end.
+    """
+    n = len(cost)
+    total = np.r_[0, np.cumsum(cost)].tolist()
+    held = min(held, n)
+    # best[status][t]: the least cost of the steps before t, given that the unit is free to change from `status` at t.
+    best = [[math.inf] * (n + 1), [math.inf] * (n + 1)]
+    came: list[dict[int, tuple[int, int]]] = [{}, {}]
+    best[was_on][held] = total[held] if was_on else 0.0
+    for t in range(held, n):
+        for status in (0, 1):
+            here = best[status][t]
+            for then, end in ((status, t + 1), (1 - status, min(n, t + (down if status else up)))):
+                value = here + (total[end] - total[t] + (0 if status else start_cost) if then else 0)
+                if value < best[then][end]:
+                    best[then][end], came[then][end] = value, (status, t)
+    on = np.full(n, float(was_on))
+    status, t = int(best[1][n] < best[0][n]), n
+    while t > held:
+        before, begin = came[status][t]
+        on[begin:t] = status
+        status, t = before, begin
+    return on
+
+
+def _commit_unit(task: Task, u: int, cost: np.ndarray) -> np.ndarray:
+    case, t = task.case, task.case.units[u].type
+    up, down = case.whole_steps(t.min_up_hours), case.whole_steps(t.min_down_hours)
+    past, output = task.past.series["on"][u].round(), task.past.series["p"][u, -1]
+    rates = (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour)
+    rise, fall = (np.inf if rate is None else rate * case.step_hours + 1e-9 for rate in rates)
+    changes = np.flatnonzero(past != past[-1])
+    held = max(0, (up if past[-1] else down) - (len(past) - 1 - changes[-1])) if len(changes) else 0
+    if past[-1]:
+        held = max(held, math.ceil(min(task.steps + 1, (output - 2e-7) / fall)) - 1)
+    if t.efficiency * t.p_min_mw > fall:  # it could never ramp down to a stop
+        up, held = task.steps, task.steps if past[-1] else held
+    if t.efficiency * t.p_min_mw > rise:  # it can start only on the horizon's first step
+        if task.start == 0 or past[-1]:
+            on = cheapest_runs(cost, up, task.steps, True, held if past[-1] else up, 0)
+            return on if past[-1] or cost @ on < 0 else 0 * on
+        return np.zeros(task.steps)
+    return cheapest_runs(cost, up, down, bool(past[-1]), held, 1e-6)
+
+
+def round_commitment(task: Task, relaxed: Schedule, threshold: float, pooled: bool) -> np.ndarray:
+    """Commit the built generators one by one, each covering what the relaxation still wants of its pool.
+
+    A pool is a type, or one unit. A unit is wanted on where more than `threshold` of one is missing, and all but
+    required where the pool's output cannot be made without it.
+    """
+    case, on = task.case, np.zeros_like(relaxed["on"])
+    pools = defaultdict(list)
+    for u in case.of_kind("generator"):
+        if relaxed.design["built"][u]:
+            pools[case.units[u].type.name if pooled else u].append(u)
+    for units in pools.values():
+        t = case.units[units[0]].type
+        wanted = relaxed["on"][units].sum(axis=0)
+        needed = relaxed["p"][units].sum(axis=0) / (t.efficiency * t.p_max_mw)
+        if t.q_max_mvar > 0 and not relaxed.design["size"][case.of_kind("battery")].any():
+            needed = np.maximum(needed, relaxed["q"][units].sum(axis=0) / t.q_max_mvar)
+        for u in sorted(units, key=lambda u: (-round(relaxed["on"][u].sum(), 3), u)):
+            cost = threshold - np.clip(wanted, -1, 1) - 20 * np.clip(needed - 0.01, 0, 0.1)
+            on[u] = _commit_unit(task, u, cost)
+            wanted, needed = wanted - on[u], needed - on[u]
+    return on

@@ -1,0 +1,98 @@
+"""The exact MIQCQP, and the duals of its continuous problems, by Gurobi."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mdop_lib.errors import InputError
+from mdop_lib.solvers.highs import MARGIN, Listener, polish
+from mdop_lib.solvers.presolve import Presolved
+from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program, Solution, Target
+
+
+class LicenceError(InputError):
+    """Gurobi is missing, or will not take this model."""
+
+
+@contextmanager
+def _solved(
+    reduced: Presolved, clock: Clock, integer: bool, listener: Listener | None = None, **settings: float
+) -> Iterator[Any]:
+    try:
+        import gurobipy as gp
+    except ImportError as error:
+        raise LicenceError("the package gurobipy is not installed") from error
+    p, linear = reduced.program, reduced.program.kind <= AT_MOST
+
+    def check(model: Any, where: int) -> None:
+        if listener and where == gp.GRB.Callback.MIP:
+            listener(model.cbGet(gp.GRB.Callback.MIP_OBJBST), model.cbGet(gp.GRB.Callback.MIP_OBJBND))
+        if clock.expired:
+            model.terminate()
+
+    try:
+        with gp.Env(params={"OutputFlag": 0, **settings}) as env, gp.Model(env=env) as model:
+            low, high = p.limits if integer else (np.where(p.box[0] < 0, p.lower, p.limits[0]), p.upper)
+            x = model.addMVar(len(p.cost), low, high, vtype=np.where(p.integer & integer, "I", "C"))
+            model.addMConstr(p.matrix[linear], x, np.where(p.kind[linear] == EQUAL, "=", "<"), p.rhs[linear])
+            if len(p.heads):
+                head, u, v = (p.rhs[p.heads + k] - p.matrix[p.heads + k] @ x for k in range(3))
+                model.addConstr(u * u + v * v - head * head <= 0)
+            curved = np.flatnonzero(p.square)
+            squares = (p.square[curved] * x[curved]) @ x[curved] if len(curved) else 0
+            model.setObjective(p.cost @ x + squares + reduced.offset)
+            model.optimize(check)
+            yield model
+    except gp.GurobiError as error:
+        if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
+            raise LicenceError(
+                f"this model has at least {len(p.cost):,} variables, and Gurobi's free licence stops at 200 "
+                "(2,000 for a linear model)"
+            ) from error
+        if error.errno == gp.GRB.Error.NO_LICENSE:
+            raise LicenceError(f"Gurobi has no valid licence ({error.message})") from error
+        raise
+
+
+def check_licence(program: Program) -> None:
+    with _solved(Presolved(program), Clock(0), integer=True):
+        pass
+
+
+def solve_convex(program: Program, clock: Clock, tolerance: float = 1e-9) -> Solution:
+    reduced = Presolved(program)
+    p = reduced.program
+    if not reduced.feasible:
+        return INFEASIBLE
+    with _solved(reduced, clock, False, QCPDual=1, BarQCPConvTol=tolerance, BarConvTol=tolerance) as model:
+        if not model.SolCount:
+            return Solution()
+        x, y = np.array(model.getAttr("X")), np.zeros(len(p.rhs))
+        try:
+            y[p.kind <= AT_MOST] = -np.array(model.getAttr("Pi", model.getConstrs()))
+            multiplier = -np.array(model.getAttr("QCPi", model.getQConstrs()))
+        except Exception:  # Gurobi withholds duals that it could not compute accurately
+            return Solution(reduced.point(x))
+    slack = p.rhs - p.matrix @ x
+    for k, sign in enumerate((1, -1, -1)):
+        y[p.heads + k] = 2 * sign * multiplier * slack[p.heads + k]
+    return reduced.solution(x, y)
+
+
+def solve_mixed(
+    program: Program, clock: Clock, target: Target, start: np.ndarray | None = None, listener: Listener | None = None
+) -> Solution:
+    reduced = Presolved(program)
+    if not reduced.feasible:
+        return INFEASIBLE
+    settings = {"MIPGap": 0.9 * target.gap, "MIPGapAbs": 0.9 * target.slack, "NodeLimit": target.nodes or np.inf}
+    with _solved(reduced, clock, True, listener, IntegralityFocus=1, DualReductions=0, **settings) as model:
+        if model.Status == 3:  # GRB.INFEASIBLE
+            return INFEASIBLE
+        if not model.SolCount:
+            return Solution()
+        x = reduced.point(np.array(model.getAttr("X")))
+        bound = model.ObjBound if model.IsMIP else model.ObjVal
+    return Solution(polish(program, x), None, bound - MARGIN * abs(bound - reduced.offset))

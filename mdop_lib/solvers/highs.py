@@ -1,0 +1,147 @@
+"""Integer problems by HiGHS, over linear cuts that enclose the cones."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from mdop_lib.solvers.clarabel import solve_convex
+from mdop_lib.solvers.presolve import Presolved
+from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program, Solution, Target
+
+Listener = Callable[[float, float], None]  # told the objective and the bound as they move
+MARGIN = 1e-7  # taken off a branch-and-bound's bound, relative, for its feasibility tolerances
+
+
+def _cuts(p: Program, detail: float, points: Sequence[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
+    """Tangents of each cone: spread over its arc, and at each point that lies on or outside it."""
+    heads = p.heads
+    first, last, weight = p.arc[heads], p.arc[heads + 1], p.arc[heads + 2]
+    pieces = np.clip(np.ceil((last - first) * np.sqrt(weight / (8 * detail))), 1, 16).astype(int)
+    cone = np.repeat(np.arange(len(heads)), pieces + 1)
+    place = np.arange(len(cone)) - np.repeat(np.cumsum(pieces + 1) - pieces - 1, pieces + 1)
+    angle = first[cone] + (last - first)[cone] * place / pieces[cone]
+    for x in points:
+        slack = p.rhs - p.matrix @ x
+        length = np.hypot(slack[heads + 1], slack[heads + 2])
+        near = np.flatnonzero((length > 1e-7) & (length > 0.999 * slack[heads]))
+        cone, angle = np.r_[cone, near], np.r_[angle, np.arctan2(slack[heads + 2], slack[heads + 1])[near]]
+    rows = heads[cone][:, None] + np.arange(3)
+    weights = np.c_[np.ones(len(cone)), -np.cos(angle), -np.sin(angle)]
+    mix = sparse.csr_array((weights.ravel(), rows.ravel(), 3 * np.arange(len(cone) + 1)), (len(cone), len(p.rhs)))
+    return mix @ p.matrix, mix @ p.rhs
+
+
+def _load(p: Program, cuts: tuple[sparse.csr_array, np.ndarray], offset: float, integer: bool) -> highspy.Highs:
+    linear = p.kind <= AT_MOST
+    matrix, upper = sparse.vstack([p.matrix[linear], cuts[0]], format="csr"), np.r_[p.rhs[linear], cuts[1]]
+    lower = np.r_[np.where(p.kind == EQUAL, p.rhs, -np.inf)[linear], np.full(len(cuts[1]), -np.inf)]
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.passModel(
+        *(len(p.cost), len(upper), matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
+        *(offset, p.cost, *p.limits, lower, upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        (p.integer & integer).astype(np.int32),
+    )
+    return highs
+
+
+def _run(highs: highspy.Highs) -> None:
+    if highs.run() == highspy.HighsStatus.kError:  # other code in this thread has started HiGHS with more threads
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
+def solve_linear(program: Program) -> Solution:
+    """A small linear program, at a vertex and with duals."""
+    reduced = Presolved(program)
+    p = reduced.program
+    if not reduced.feasible:
+        return INFEASIBLE
+    if not len(p.cost):
+        return reduced.solution(np.zeros(0), np.zeros(0))
+    highs = _load(p, _cuts(p, 1, ()), reduced.offset, integer=False)
+    _run(highs)
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return solve_convex(program, Clock())
+    found = highs.getSolution()
+    return reduced.solution(np.array(found.col_value), -np.array(found.row_dual))
+
+
+def solve_outer(
+    program: Program,
+    clock: Clock,
+    target: Target,
+    points: Sequence[np.ndarray] = (),
+    start: np.ndarray | None = None,
+    listener: Listener | None = None,
+) -> Solution:
+    """One integer solve over cuts. The bound holds for the cones; the point may lie a little outside them."""
+    reduced = Presolved(program)
+    p = reduced.program
+    if not reduced.feasible:
+        return INFEASIBLE
+    if not p.integer.any():
+        return solve_convex(program, clock)
+    highs = _load(p, _cuts(p, target.detail, [x[reduced.columns] for x in points]), reduced.offset, integer=True)
+    options: dict[str, Any] = {"mip_rel_gap": target.gap, "mip_abs_gap": target.slack, "time_limit": clock.remaining}
+    options |= {"mip_feasibility_tolerance": 1e-7, "mip_max_nodes": target.nodes or 2**31 - 1}
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    if start is not None:
+        whole = np.flatnonzero(p.integer)
+        highs.setSolution(len(whole), whole.astype(np.int32), start[reduced.columns[whole]].round())
+
+    def check(event: Any) -> None:
+        if listener:
+            listener(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+        if clock.expired:
+            event.interrupt()
+
+    highs.cbMipInterrupt.subscribe(check)
+    _run(highs)
+    if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return INFEASIBLE
+    info = highs.getInfo()
+    bound = info.mip_dual_bound if info.valid and np.isfinite(info.mip_dual_bound) else -np.inf
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    x = reduced.point(np.array(highs.getSolution().col_value)) if found else None
+    return Solution(x, None, bound - MARGIN * abs(bound - reduced.offset))
+
+
+def polish(program: Program, x: np.ndarray) -> np.ndarray | None:
+    """The best point inside the true cones with the integers of `x`. It runs even after the time is up."""
+    whole = np.flatnonzero(program.integer)
+    return solve_convex(program.fixing(whole, x[whole].round()), Clock()).x
+
+
+def solve_mixed(
+    program: Program, clock: Clock, target: Target, start: np.ndarray | None = None, listener: Listener | None = None
+) -> Solution:
+    """Outer approximation: choose integers over cuts, solve the true cones for them, cut at both points, repeat."""
+    best, value, bound = None, np.inf, -np.inf
+    points: list[np.ndarray] = []
+    inner = Target(0.7 * target.gap, 0.7 * target.slack, target.detail, target.nodes)
+    seen = set()
+    for _ in range(target.rounds):
+        outer = solve_outer(program, clock, inner, points, start, listener)
+        bound = max(bound, outer.bound)
+        if outer.x is None:
+            break
+        points.append(outer.x)
+        choice = outer.x[program.integer].round().astype(int).tobytes()
+        exact = None if choice in seen else polish(program, outer.x)
+        if exact is not None:
+            seen.add(choice)
+            points.append(exact)
+            if program.value(exact) < value:
+                best, start, value = exact, exact, program.value(exact)
+        elif choice in seen and program.violation(outer.x) < 1e-6:
+            break
+        if target.met(value, bound) or clock.expired:
+            break
+    return Solution(best, None, min(bound, value))

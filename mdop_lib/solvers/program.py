@@ -1,0 +1,164 @@
+"""The matrix form that every solver receives, and the bound that any dual vector proves for it."""
+
+import threading
+import time
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+EQUAL, AT_MOST, HEAD, TAIL, IGNORED = range(5)
+ROUNDOFF = 1e-12  # allowance for floating-point error, relative to the sizes of the terms summed
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ x + square @ x**2` subject to `slack = rhs - matrix @ x` and `lower <= x <= upper`.
+
+    By its `kind`, a row's slack is zero (EQUAL) or not negative (AT_MOST); a HEAD row's slack is at least the length
+    of the two TAIL slacks after it. `box` is a finite range for each variable that the rows already imply: solvers
+    need not be told of it, and it turns an inexact dual vector into a valid bound.
+    """
+
+    cost: np.ndarray
+    square: np.ndarray
+    matrix: sparse.csr_array
+    rhs: np.ndarray
+    kind: np.ndarray
+    arc: np.ndarray  # on a cone's three rows: first angle, last angle and weight, for a solver that needs cuts
+    lower: np.ndarray
+    upper: np.ndarray
+    box: np.ndarray  # shape (2, variables)
+    integer: np.ndarray
+
+    @property
+    def heads(self) -> np.ndarray:
+        return np.flatnonzero(self.kind == HEAD)
+
+    @property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Finite bounds: the stated ones, inside the box."""
+        return np.clip(self.box[0], self.lower, self.upper), np.clip(self.box[1], self.lower, self.upper)
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self.cost @ x + self.square @ x**2)
+
+    def violation(self, x: np.ndarray) -> float:
+        """By how much `x` breaks its worst row."""
+        slack, heads = self.rhs - self.matrix @ x, self.heads
+        cones = np.hypot(slack[heads + 1], slack[heads + 2]) - slack[heads]
+        return float(np.r_[0, np.abs(slack[self.kind == EQUAL]), -slack[self.kind == AT_MOST], cones].max())
+
+    def bounded(self, columns: np.ndarray, lower: Any, upper: Any) -> Self:
+        low, high = self.lower.copy(), self.upper.copy()
+        low[columns], high[columns] = lower, upper
+        return replace(self, lower=low, upper=high)
+
+    def fixing(self, columns: np.ndarray, values: Any) -> Self:
+        return self.bounded(columns, values, values)
+
+    def with_kind(self, rows: Any, kind: int) -> Self:
+        kinds = self.kind.copy()
+        kinds[rows] = kind
+        return replace(self, kind=kinds)
+
+    def with_rows(self, matrix: Any, rhs: Any) -> Self:
+        """Append rows `matrix @ x <= rhs`."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr"),
+            rhs=np.r_[self.rhs, rhs],
+            kind=np.r_[self.kind, np.full(len(rhs), AT_MOST, self.kind.dtype)],
+            arc=np.r_[self.arc, np.zeros(len(rhs))],
+        )
+
+    def with_columns(self, cost: np.ndarray, box: np.ndarray) -> Self:
+        """Append continuous variables, bounded by `box`, that no row uses yet."""
+        zeros = np.zeros(len(cost))
+        return replace(
+            self,
+            cost=np.r_[self.cost, cost],
+            square=np.r_[self.square, zeros],
+            matrix=sparse.hstack([self.matrix, sparse.csr_array((len(self.rhs), len(cost)))], format="csr"),
+            lower=np.r_[self.lower, box[0]],
+            upper=np.r_[self.upper, box[1]],
+            box=np.c_[self.box, box],
+            integer=np.r_[self.integer, zeros.astype(bool)],
+        )
+
+    def in_dual_cone(self, y: np.ndarray) -> np.ndarray:
+        """Move `y` so that `y @ slack >= 0` holds at every feasible point."""
+        y = np.where(np.isfinite(y) & (self.kind != IGNORED), y, 0.0)
+        np.maximum(y, 0, out=y, where=self.kind == AT_MOST)
+        heads = self.heads
+        y[heads] = np.maximum(y[heads], np.hypot(y[heads + 1], y[heads + 2]))
+        return y
+
+    def minorant(self, y: np.ndarray, kept: np.ndarray) -> tuple[float, np.ndarray]:
+        """A constant and a slope with `objective >= constant + slope @ x[kept]` at every feasible point.
+
+        The objective is at least itself less `y @ slack`, which separates by variable, and each variable outside
+        `kept` is put where that is least. An inaccurate `y` weakens the result, and cannot make it wrong.
+        """
+        y = self.in_dual_cone(y)
+        reduced = self.cost + self.matrix.T @ y
+        low, high = self.limits
+        x = np.where(reduced > 0, low, high)
+        curved = self.square > 0
+        x[curved] = np.clip(-reduced[curved] / (2 * self.square[curved]), low[curved], high[curved])
+        x[kept] = 0
+        terms = np.r_[reduced * x + self.square * x**2, -y * self.rhs]
+        return float(terms.sum() - ROUNDOFF * np.abs(terms).sum()), reduced[kept]
+
+    def bound(self, y: np.ndarray) -> float:
+        return self.minorant(y, np.zeros(0, int))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`x` is None when no point was found. `bound` is infinite only when there is none to find."""
+
+    x: np.ndarray | None = None
+    y: np.ndarray | None = None
+    bound: float = -np.inf
+
+
+INFEASIBLE = Solution(bound=np.inf)
+
+
+@dataclass(frozen=True)
+class Target:
+    """When an integer solve may stop. None of these depends on the clock, so results repeat."""
+
+    gap: float = 0.0  # relative to the objective
+    slack: float = 1e-6  # in the objective's units
+    detail: float = 1e-3  # relative error of the first cuts that stand in for a cone
+    nodes: int | None = None
+    rounds: int = 200  # of adding cuts and solving again
+
+    def met(self, value: float, bound: float) -> bool:
+        return value - bound <= max(self.slack, self.gap * min(abs(value), abs(bound))) < np.inf
+
+
+@dataclass
+class Clock:
+    """A deadline, and a flag for Ctrl-C. A copy sent to another process keeps the deadline."""
+
+    deadline: float = np.inf
+    interrupted: threading.Event = field(default_factory=threading.Event)
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        return Clock, (self.deadline,)
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted.is_set() else max(0.0, self.deadline - time.time())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def share(self, part: float) -> "Clock":
+        """A clock that runs out after this part of the time that is left."""
+        return Clock(time.time() + part * max(0.0, self.deadline - time.time()), self.interrupted)

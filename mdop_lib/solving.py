@@ -1,0 +1,298 @@
+"""The calls that users make: a plan, a bound, or the convex MPC's history."""
+
+import math
+import numbers
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mdop_lib.auditing import audit
+from mdop_lib.case import Case
+from mdop_lib.errors import InputError, NoPlanError, require
+from mdop_lib.methods.certified import certified
+from mdop_lib.methods.monolithic import monolithic
+from mdop_lib.methods.mpc import Staging, convex_passes, mpc, receding_horizon
+from mdop_lib.methods.planner import Planner
+from mdop_lib.methods.run import QUIET_SECONDS, Progress, Result, Run, Stopped, printer, relative_gap
+from mdop_lib.methods.whole import relax
+from mdop_lib.model.equations import build
+from mdop_lib.model.grid import Watch
+from mdop_lib.model.task import Region, Task
+from mdop_lib.model.window import Window, step_data
+from mdop_lib.plan import design_of, to_dataset, variable
+from mdop_lib.schedule import STATE, history_steps
+from mdop_lib.solvers import SOLVERS
+from mdop_lib.solvers.gurobi import LicenceError, check_licence
+from mdop_lib.solvers.program import Clock
+
+__all__ = ["convex_mpc", "lower_bound", "pyomo_model", "solve"]
+
+METHODS = ("certified", "mpc", "rh", "monolithic")
+RELAXATIONS = {"perspective": "perspective", "continuous": "paper"}
+MAX_HISTORY = 700  # steps in a minimum up or down time; the rows grow with it
+
+Listener = Callable[[Progress], None] | bool | None
+
+
+def _choice(name: str, value: Any, allowed: Any) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name}: {value!r} is unknown; choose one of {', '.join(allowed)}")
+
+
+def _number(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False, hint: str = "") -> None:
+    kind = numbers.Integral if whole else numbers.Real
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) < high:
+        span = f"of {low:g} or more" if high == math.inf else f"from {low:g} up to {high:g}"
+        raise InputError(f"{name}: {value!r} is not a {'whole ' * whole}number {span}{hint}")
+
+
+def _task(case: Case, design: xr.Dataset | None = None) -> Task:
+    if not isinstance(case, Case):
+        raise InputError(f"case: got a {type(case).__name__}; pass what load_case returns")
+    if history_steps(case) > MAX_HISTORY:
+        raise InputError(
+            f"case {case.name!r}: a minimum up or down time of {history_steps(case):,} steps is past the limit of "
+            f"{MAX_HISTORY}; shorten min_up_hours or min_down_hours, or lengthen step_minutes"
+        )
+    region = Region.of(case)
+    if design is None:
+        return Task.whole(case, region)
+    if not isinstance(design, xr.Dataset) or "generator_built" not in design:
+        raise InputError("design: pass a plan from solve or load_plan")
+    fixed = design_of(case, design)
+    for u, unit in enumerate(case.units):
+        if not unit.existing and any(fixed[name][u] > region.high[name][u] + 1e-6 for name in fixed):
+            raise InputError(f"design: {unit.label} is larger than case {case.name!r} allows; raise its type's maximum")
+        if not unit.sized_store:
+            fixed["store"][u] = fixed["built"][u] * unit.max_store
+    fixed = region.at_least(fixed).low
+    if any(fixed["built"][list(here)].sum() > most for here, most in case.site_limits):
+        raise InputError(f"design: it builds more at one site than case {case.name!r} allows; raise the site's maximum")
+    return Task.whole(case, region.exactly(fixed))
+
+
+@contextmanager
+def _running(
+    solver: str, gap: float, time_limit: float | None, executor: Executor | None, progress: Listener
+) -> Iterator[Run]:
+    """The first Ctrl-C asks the solvers to stop, so that the best plan is kept; the second stops at once."""
+    clock = Clock(time.time() + (math.inf if time_limit is None else time_limit))
+    listener = (
+        progress if callable(progress) else None if progress is False else printer(0 if progress else QUIET_SECONDS)
+    )
+
+    def interrupt(*_: Any) -> None:
+        if clock.interrupted.is_set():
+            raise KeyboardInterrupt
+        clock.interrupted.set()
+
+    with ExitStack() as stack:
+        if executor is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            executor = stack.enter_context(ThreadPoolExecutor(cores))  # the solvers release the interpreter's lock
+        stack.callback(clock.interrupted.set)
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        yield Run(SOLVERS["gurobi" if solver == "auto" else solver], gap, clock, executor, listener)
+
+
+def _with_licence(run: Run, solver: str, work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except LicenceError as error:
+        if solver != "auto":
+            raise InputError(
+                f"solver 'gurobi': {error}. Use solver 'highs', which needs no licence, or install a full licence."
+            ) from error
+        warnings.warn(f"Not using Gurobi: {error}. Falling back to HiGHS with Clarabel.", stacklevel=3)
+        run.solver, run.result = SOLVERS["highs"], Result()
+        return work()
+
+
+def solve(
+    case: Case,
+    method: str = "certified",
+    *,
+    solver: str = "highs",
+    gap: float = 0.0025,
+    time_limit: float | None = None,
+    stages: int = 6,
+    iterations: int = 3,
+    overlap_hours: float = 0.0,
+    coarse: int = 1,
+    later_builds: bool = True,
+    exact_battery: bool = False,
+    design: xr.Dataset | None = None,
+    executor: Executor | None = None,
+    progress: Listener = None,
+) -> xr.Dataset:
+    """Design and operate the microgrid, and return the audited plan.
+
+    method: "certified" (a plan with a proven gap), "mpc" (the paper's Algorithm 1), "rh" or "monolithic".
+    solver: "highs" (with Clarabel), "gurobi", "scip", or "auto" (Gurobi if its licence fits, else HiGHS).
+    gap: stop when (cost - bound) / bound is this small; for "mpc" and "rh", in each stage.
+    time_limit: seconds, after which the best plan so far is returned, as it is on Ctrl-C.
+    stages, iterations: S and N of the paper.
+    overlap_hours: how far each stage looks past its end.
+    coarse: take the MPC's first duals from steps this many times as long.
+    later_builds: whether a stage after the first may add equipment.
+    exact_battery: Eq. (7), with binaries, in place of its relaxation; for short horizons.
+    design: an earlier plan, whose equipment is kept as it is.
+    executor: where independent blocks and nodes are solved; by default a thread for each core.
+    progress: True or False to print it or not, or a function to receive it; by default printed for long work.
+    """
+    _choice("method", method, METHODS)
+    _choice("solver", solver, [*SOLVERS, "auto"])
+    _number("gap", gap, 0, 1, hint="; write 0.005 for 0.5%")
+    _number("overlap_hours", overlap_hours, 0)
+    if time_limit is not None and time_limit != math.inf:
+        _number("time_limit", time_limit, 1e-9, hint=" seconds")
+    for name, value in (("stages", stages), ("iterations", iterations), ("coarse", coarse)):
+        _number(name, value, 1, whole=True)
+    if solver == "scip":
+        require("pyscipopt", "scip")
+    task = _task(case, design)
+    staging = Staging(stages, iterations, math.ceil(overlap_hours / case.step_hours - 1e-9), coarse, later_builds)
+
+    with _running(solver, gap, time_limit, executor, progress) as run:
+        run.exact_battery = exact_battery
+
+        def work() -> None:
+            if method in ("mpc", "rh"):
+                return (mpc if method == "mpc" else receding_horizon)(run, task, staging)
+            if run.solver.name == "gurobi":
+                template = task.template(task.region, Watch(), "paper")
+                check_licence(Window(task, template, task.region, (0, min(task.steps, 1000)), 1).program)
+            return (monolithic if method == "monolithic" or exact_battery else certified)(run, task)
+
+        try:
+            with suppress(Stopped):
+                _with_licence(run, solver, work)
+        except KeyboardInterrupt:
+            run.clock.interrupted.set()
+        stop = "interrupted" if run.clock.interrupted.is_set() else "time_limit" if run.clock.expired else ""
+        return _finish(replace(run, clock=Clock()), task, method, stop)
+
+
+def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
+    case, result, schedule = task.case, run.result, run.result.schedule
+    if schedule is None:
+        why = {
+            "interrupted": "it was interrupted before the first one",
+            "time_limit": "the time limit came before the first one; allow more time, or fewer days",
+            "": "even with load shed, none meets every limit; look at the reserves asked for, at capacitors that "
+            "nothing can absorb, and at batteries that must end as charged as they began",
+        }
+        raise NoPlanError(f"case {case.name!r}: no plan was found: {why[stop]}")
+    if schedule.copy().settle(case).any():
+        run.tell("curtailing in place of dumping")
+        planner = Planner(run, task, schedule.design["built"], Watch(), task.mild_penalty)
+        planner.draft = schedule.copy()
+        planner.stop_dumping()
+        schedule = planner.draft
+    plan, cost = to_dataset(case, schedule), task.cost(schedule)
+    plan.attrs |= {"method": method, "solver": run.solver.name, "status": stop or "feasible", "cost": cost}
+    if np.isfinite(result.bound):
+        # A plan may use the 1e-6 tolerance to come in a hair under the optimum; anything more fails the audit below.
+        bound = (
+            cost
+            if 0 < result.bound - cost <= 1e-6 * max(1, cost) + 1e-6 * task.penalty * schedule.shed.any()
+            else result.bound
+        )
+        plan.attrs |= {"lower_bound": max(0.0, bound), "gap": relative_gap(cost, max(0.0, bound))}
+        if plan.attrs["gap"] <= max(run.gap, 1e-6):
+            plan.attrs["status"] = "optimal"
+    if result.passes:
+        for name, values, units in zip(
+            ("cost", "seconds", "shed"), np.array(result.passes).T, ("$", "s", "MW"), strict=True
+        ):
+            plan[f"pass_{name}"] = variable("iteration", values, units)
+        plan["stage_start"] = variable("stage", result.stage_starts, "1")
+        plan = plan.assign_coords(
+            iteration=1 + np.arange(len(result.passes)), stage=1 + np.arange(len(result.stage_starts))
+        )
+    plan.attrs |= result.facts | {"seconds": run.seconds}
+    report = audit(case, plan)
+    if not report.ok:
+        raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
+    result.cost = cost
+    run.tell(f"done: {plan.attrs['status']}")
+    for note in report.notes:
+        if note.startswith(("LOAD SHED", "ENERGY DUMPED")):
+            warnings.warn(note, stacklevel=3)
+    return plan
+
+
+def lower_bound(
+    case: Case, relaxation: str = "perspective", *, solver: str = "highs", progress: Listener = None
+) -> float:
+    """The value of the "perspective" or the "continuous" relaxation, proved from its duals. No plan costs less."""
+    _choice("relaxation", relaxation, RELAXATIONS)
+    _choice("solver", solver, [*SOLVERS, "auto"])
+    task = _task(case)
+    with _running(solver, 0, None, None, progress) as run, _interruptible():
+        run.message = f"solving the {relaxation} relaxation"
+        return _with_licence(run, solver, lambda: relax(run, task, RELAXATIONS[relaxation]).solution.bound)
+
+
+def convex_mpc(
+    case: Case, *, stages: int = 6, iterations: int = 10, warm_start: bool = False, progress: Listener = None
+) -> pd.DataFrame:
+    """Run the paper's Sec. III-A on the continuous relaxation, from zero duals or (`warm_start`) the optimal ones.
+
+    Returns a row for each pass: its `cost`, real `shed` (MW, summed over steps), the largest `dual_change`, `seconds`,
+    the relaxation's `optimum` and the `gap` to it.
+    """
+    _number("stages", stages, 1, whole=True)
+    _number("iterations", iterations, 1, whole=True)
+    with _running("highs", 0, None, None, progress) as run, _interruptible():
+        optimum, rows = convex_passes(run, _task(case), Staging(stages, iterations), warm_start)
+    index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
+    table = pd.DataFrame(rows, index, ["cost", "shed", "dual_change", "seconds"])
+    return table.assign(optimum=optimum, gap=[relative_gap(cost, optimum) for cost in table["cost"]])
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    try:
+        yield
+    except Stopped as error:
+        raise KeyboardInterrupt from error
+
+
+def pyomo_model(case: Case) -> Any:
+    """The paper's whole model as a Pyomo ConcreteModel, to read or to hand to a solver of your own.
+
+    Units and buses are numbered by their place in `case.units` and `case.tree.order`.
+    """
+    import pyomo.core as pyo
+
+    task = _task(case)
+    template = task.template(task.region, Watch.everything(case.tree), "paper")
+    m = build(template.system, case.steps, task.history)
+    for (name, i), values in zip(template.data, step_data(template, np.arange(case.steps)), strict=True):
+        for t, value in enumerate(values):
+            getattr(m, name)[i, t].fix(value)
+    for name in STATE:
+        for (_, t), v in getattr(m, name).items():
+            if t < 0:
+                v.fix(0)
+    for name, least in task.region.low.items():
+        for u in np.flatnonzero(least):
+            getattr(m, name)[u].fix(least[u])
+    for name, family in m.cones.items():
+        m.add_component(
+            name, pyo.Constraint(list(family), rule={k: c.u**2 + c.v**2 <= c.head**2 for k, c in family.items()})
+        )
+    return m
