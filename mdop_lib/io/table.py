@@ -1,7 +1,6 @@
 """Find the table in a CSV, text or xlsx file: its separator, its headings and its rows of data."""
 
 import csv
-import gc
 import io
 import re
 import warnings
@@ -83,16 +82,6 @@ class Table:
 
 
 def read_table(source: Source) -> Table:
-    collecting = gc.isenabled()
-    gc.disable()  # rows hold no cycles, and searching them for some would double the time
-    try:
-        return _read(source)
-    finally:
-        if collecting:
-            gc.enable()
-
-
-def _read(source: Source) -> Table:
     data = read_bytes(source.path, MAX_MB)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV")
@@ -103,6 +92,8 @@ def _read(source: Source) -> Table:
         raise _too_large(source)
     if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text):
         raise source.error("this is HTML, XML or JSON, not a table; export it as CSV or xlsx")
+    if plain := _plain_table(source, text):
+        return plain
     separator = _separator(text)
     if separator == " ":
         return _table(source, _spaced_rows(text), separator)
@@ -120,6 +111,19 @@ def _read(source: Source) -> Table:
     except csv.Error:
         raise source.error("a quote opens here and never closes, or a cell is huge; correct the line", line) from None
     return _table(source, rows, separator)
+
+
+def _plain_table(source: Source, text: str) -> Table | None:
+    """The quick way, for plain headings and then rows of nothing but an ISO stamp and numbers."""
+    heading, _, body = text.rstrip("\n").partition("\n")
+    width = heading.count(",") + 1
+    if not re.fullmatch(r"time(,[a-zA-Z]\w*)+", heading) or width > MAX_COLUMNS or body.count(",") > MAX_CELLS:
+        return None
+    if not re.fullmatch(rf"(?:\d{{4}}-\d\d-\d\d[T ][\d:]++(?:,[-+.e\d]++){{{width - 1}}}\n)++", body + "\n", re.ASCII):
+        return None
+    cells, names = body.replace("\n", ",").split(","), heading.split(",")
+    columns: list[Sequence[str]] = [cells[i::width] for i in range(width)]
+    return Table(source, names, list(map(unit_in, names)), columns, range(2, len(columns[0]) + 2), ",")
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:
