@@ -8,6 +8,7 @@ _HOMES = {
     "Audit": "auditing",
     "Case": "case",
     "InputError": "errors",
+    "InputWarning": "io.text",
     "NoPlanError": "errors",
     "audit": "auditing",
     "convex_mpc": "solving",
@@ -16,8 +17,15 @@ _HOMES = {
     "lower_bound": "solving",
     "make_case": "io.casefile",
     "pyomo_model": "solving",
+    "read_profile": "io.timeseries",
     "save_plan": "io.planfile",
     "solve": "solving",
+    "summary": "report.summary",
+    "plot": "report.plots",
+    "write_report": "report.html",
+    "export_csv": "report.export",
+    "explorer": "report.explorer",
+    "sweep": "studies",
 }
 __all__ = list(_HOMES)
 

@@ -1,0 +1,4 @@
+from mdop_lib.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,40 @@
+"""The `mdop` command. It exits 0 when done, 1 when there is no sound plan, and 2 on bad input."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+from mdop_lib.errors import InputError, NoPlanError
+
+__all__ = ["main"]
+
+COMMANDS = ("solve", "audit", "report", "ac", "profile", "feeder", "study")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"mdop: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="mdop", description="Design and operate off-grid microgrids.")
+    parser.add_argument("--version", action="version", version=f"mdop {version('mdop_lib')}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        import_module(f"mdop_lib.commands.{name}").add_parser(subparsers)
+    args = parser.parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(args.run(args))
+    except (InputError, NoPlanError) as error:
+        print(f"mdop: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("mdop: interrupted; nothing was written", file=sys.stderr)
+        return 130
