@@ -15,7 +15,7 @@ from mdop_lib.errors import InputError
 from mdop_lib.io import pandapower_net
 from mdop_lib.io.atomic import replacing
 from mdop_lib.io.feeder_example import example_equipment, rounded
-from mdop_lib.io.feeder_grid import THREE_PHASES, Device, Grid, listing, radial
+from mdop_lib.io.feeder_grid import STAR, THREE_PHASES, Device, Grid, listing, radial
 from mdop_lib.io.matpower import read_matpower
 from mdop_lib.io.opendss import read_opendss
 from mdop_lib.schema import FORMAT, Network
@@ -45,7 +45,8 @@ def import_feeder(
         tree = radial(_read(source), None if root is None else str(root), _several(open_lines))
     except InputError as error:
         label = "the network" if isinstance(source, Mapping) else source
-        raise InputError(f"{label}: {_printable(str(error))}") from error
+        cause = str(error).removeprefix(f"{Path(label)}: ")
+        raise InputError(f"{label}: {_printable(cause)}") from error
     return Feeder(tree, _several(profile), capacitors)
 
 
@@ -179,6 +180,7 @@ class Feeder:
 def _base_kv(tree: Grid) -> float:
     """The level with the most three-phase lines; failing those, with the most lines."""
     lines = [b for b in tree.branches if math.isclose(tree.kv[b.a], tree.kv[b.b], rel_tol=1e-3)]
+    lines = [b for b in lines if not (b.a.endswith(STAR) or b.b.endswith(STAR))]
     lines = [b for b in lines if b.phases == THREE_PHASES] or lines
     count = Counter(rounded(tree.kv[bus]) for bus in [b.b for b in lines] or tree.sources)
     return max(count, key=lambda kv: (count[kv], kv))

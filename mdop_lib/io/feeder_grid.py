@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mdop_lib.errors import InputError, require
+from mdop_lib.io.text import decode, read_bytes
 
 MAX_BUSES = 20_000
-MAX_BYTES = 100_000_000
+MAX_MB = 100
 THREE_PHASES = frozenset({1, 2, 3})
+STAR = ".star"  # ends the name of the bus added inside a three-winding transformer
 
 
 class Branch(NamedTuple):
@@ -57,7 +59,7 @@ class Grid:
         """Add a star of (bus, impedance, rating), one leg a winding. Windings on one bus act in parallel."""
         by_bus = defaultdict(list)
         for bus, z, mva in legs:
-            by_bus[bus].append(Branch((name,), bus, f"{name}.star", z, mva, phases))
+            by_bus[bus].append(Branch((name,), bus, name + STAR, z, mva, phases))
         star = [_parallel(group) for group in by_bus.values()]
         if len(star) == 2:
             one, other = star
@@ -73,28 +75,8 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(unique[:most]) + (f" and {len(unique) - most} more" if len(unique) > most else "")
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            raise InputError(f"{path.name} is not a file; name the feeder's main file")
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path.name} is larger than {MAX_BYTES // 10**6} MB; export one feeder alone")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path.name}: {error.strerror or error}") from error
-
-
 def read_text(path: Path) -> str:
-    """Decode a network file. A legacy code page can only garble comments and names, so it is read as Windows-1252."""
-    data = read_bytes(path)
-    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return data.decode("utf-16", errors="replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    return decode(read_bytes(path, MAX_MB), path)
 
 
 def radial(grid: Grid, root: str | None, open_lines: Sequence[str]) -> Grid:

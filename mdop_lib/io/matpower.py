@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mdop_lib.errors import InputError
-from mdop_lib.io.feeder_grid import Branch, Device, Grid, read_bytes, read_text
+from mdop_lib.io.feeder_grid import MAX_MB, Branch, Device, Grid, read_text
+from mdop_lib.io.text import read_bytes
 
 COLUMNS = {"bus": 13, "branch": 11, "gen": 9, "baseMVA": 1}  # the least that each matrix has
 PD, QD, BASE_KV, BR_R, BR_X = 2, 3, 9, 2, 3
@@ -81,7 +82,7 @@ def _from_mat(path: Path) -> dict[str, np.ndarray]:
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError
 
-    data = io.BytesIO(read_bytes(path))
+    data = io.BytesIO(read_bytes(path, MAX_MB))
     try:
         found = loadmat(data, simplify_cells=True)
     except (ValueError, TypeError, IndexError, OSError, NotImplementedError, MatReadError) as error:
@@ -90,8 +91,7 @@ def _from_mat(path: Path) -> dict[str, np.ndarray]:
 
 
 def _from_source(path: Path) -> dict[str, np.ndarray]:
-    text = re.sub(r"\r\n?", "\n", read_text(path))
-    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", "", text)
+    text = re.sub(r"(?ms)^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", "", read_text(path))
     text = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text))
     literal = re.compile(r"\bmpc\.(\w+)\s*=\s*(?:\[([^]]*)\]|([\d.eE+-]+))(?=[ \t]*(?:;|\n|$))")
     found = {

@@ -73,14 +73,14 @@ class Script:
         self.lines = 0
 
     def run(self, path: Path) -> None:
-        path = path.resolve()
+        text, path = read_text(path), path.resolve()
         if path in self.reading or len(self.reading) > 50:
             raise InputError(f"{path.name} includes itself; remove that Redirect")
         self.reading.append(path)
         self.folder = path.parent
         in_comment = False
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
-            line = line.replace("\xa0", " ").strip(" \t\f\x1a\0\ufeff")
+        for number, line in enumerate(text.split("\n"), 1):
+            line = line.replace("\xa0", " ").strip()
             self.lines += 1
             if self.lines > MAX_LINES:
                 raise InputError(f"the scripts run past {MAX_LINES:,} lines; export one feeder alone")

@@ -18,7 +18,8 @@ from zipfile import BadZipFile
 import pandas as pd
 
 from mdop_lib.errors import InputError, require
-from mdop_lib.io.feeder_grid import THREE_PHASES, Branch, Device, Grid, read_bytes, read_text
+from mdop_lib.io.feeder_grid import MAX_MB, THREE_PHASES, Branch, Device, Grid, read_text
+from mdop_lib.io.text import read_bytes
 
 UNLIMITED_KA = 1000  # converted cases write 99999 for "no limit"
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -69,11 +70,18 @@ def json_net(path: Path) -> Mapping[str, Any]:
 
 def excel_net(path: Path) -> Mapping[str, Any]:
     require("openpyxl", "feeders")
-    data = io.BytesIO(read_bytes(path))
+    data = io.BytesIO(read_bytes(path, MAX_MB))
     try:
-        return pd.read_excel(data, sheet_name=None, index_col=0, engine="openpyxl")
+        sheets = pd.read_excel(data, sheet_name=None, index_col=0, engine="openpyxl")
     except (ValueError, KeyError, OSError, BadZipFile) as error:
         raise InputError(f"this is not an Excel workbook ({error}); save one with pandapower.to_excel") from error
+    tables = {name: sheet.dropna(how="all") for name, sheet in sheets.items()}
+    return {name: t.set_axis(t.index.astype(int)) if _whole(t.index) else t for name, t in tables.items()}
+
+
+def _whole(index: pd.Index) -> bool:
+    """An empty row turns a sheet's row numbers into floats."""
+    return index.dtype == float and not index.hasnans
 
 
 def read_pandapower(net: Mapping[str, Any], name: str) -> Grid:

@@ -1,0 +1,189 @@
+import argparse
+import copy
+import importlib.util
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scipy.io import savemat
+
+from mdop_lib.commands import feeder as command
+from mdop_lib.errors import InputError
+from mdop_lib.io.casefile import load_case
+from mdop_lib.io.feeder import import_feeder
+
+pp = pytest.importorskip("pandapower")
+pytest.importorskip("opendssdirect")
+
+ROOT = Path(__file__).parents[1]
+VILLAGE = ROOT / "data/examples/village.dss"
+PROFILES = "time,meter\n2024-01-01T00:00,0.5\n2024-01-01T00:15,1\n2024-01-01T00:30,0.75\n"
+
+
+@pytest.fixture(scope="module")
+def built():
+    net = pp.create_empty_network(name="town")
+    levels = {"grid": 110, "bar": 20, "bar 2": 20, "end": 20, "low": 0.4, "third": 10, "idle": 20}
+    grid, bar, bar2, end, low, third, idle = (pp.create_bus(net, kv, name=name) for name, kv in levels.items())
+    net.bus.loc[idle, "in_service"] = False
+    pp.create_ext_grid(net, grid)
+    pp.create_transformer3w_from_parameters(
+        net, grid, bar, third, 110, 20, 10, 40, 20, 10, 10, 4, 7, 0.4, 0.2, 0.3, 0, 0
+    )
+    pp.create_switch(net, bar, bar2, "b")
+    pp.create_line_from_parameters(net, bar2, end, 4, 0.4, 0.3, 0, 0.2, parallel=2)
+    pp.create_switch(net, end, pp.create_line_from_parameters(net, bar, end, 1, 1, 1, 0, 1), "l", closed=False)
+    pp.create_line_from_parameters(net, end, idle, 1, 1, 1, 0, 1)
+    pp.create_transformer_from_parameters(net, end, low, 0.4, 20, 0.4, 3, 5, 0, 0)
+    pp.create_load(net, low, 0.4, 0.2, scaling=0.5)
+    pp.create_load(net, third, 3, 1)
+    pp.create_load(net, end, 9, in_service=False)
+    return net
+
+
+@pytest.fixture
+def net(built):
+    return copy.deepcopy(built)
+
+
+def test_reduced_network_has_pandapowers_losses(net):
+    fields = import_feeder(net).fields()
+    lines = {x["to"]: x for x in fields["network"]["lines"]}
+    assert set(lines) == {"trafo3w.0.star", "bar", "third", "end", "low"}
+    assert lines["end"] == {"from": "bar", "to": "end", "r_ohm": 0.8, "x_ohm": 0.6, "limit_mva": 13.8564}
+    assert lines["low"] == {"from": "end", "to": "low", "r_ohm": 30, "x_ohm": 40, "limit_mva": 0.4}
+    assert fields["loads"] == [{"bus": "low", "p_mw": 0.2, "q_mvar": 0.1}, {"bus": "third", "p_mw": 3, "q_mvar": 1}]
+    pp.runpp(net, numba=False)
+    flow = net.res_trafo3w.iloc[0]
+    legs = {"trafo3w.0.star": "hv", "bar": "mv", "third": "lv"}
+    loss = sum(
+        lines[bus]["r_ohm"] * 3 * (flow[f"i_{side}_ka"] * net.trafo3w.at[0, f"vn_{side}_kv"] / 20) ** 2
+        for bus, side in legs.items()
+    )
+    assert loss == pytest.approx(flow["pl_mw"], rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "save"), [("town.json", pp.to_json), ("town.xlsx", pp.to_excel)])
+def test_files_read_like_the_object(net, tmp_path, name, save):
+    save(net, str(tmp_path / name))
+    assert import_feeder(tmp_path / name).fields() == import_feeder(net).fields()
+
+
+def test_two_feeders_need_a_choice(net):
+    other = pp.create_bus(net, 20, name="other")
+    pp.create_ext_grid(net, other)
+    pp.create_load(net, other, 0.07)
+    with pytest.raises(InputError, match=r"2 separate feeders.*--root.*'other' \(70 kW\)"):
+        import_feeder(net)
+    assert any("70 kW" in note for note in import_feeder(net, root="grid").notes)
+
+
+def test_bad_tables(net):
+    net.line.loc[0, "length_km"] = np.nan
+    with pytest.raises(InputError, match="line.0 lacks 'length_km'"):
+        import_feeder(net)
+
+
+def test_names_stay_text(net, tmp_path):
+    net.bus["name"] = ["no", "1e3", "x", "<b>a: #1", "007", "two\nlines", "z"]
+    net.name = "<i>\nloads: []"
+    pp.create_sgen(net, 5, 0.1)
+    feeder = import_feeder(net)
+    feeder.write(tmp_path / "case.yaml")
+    assert yaml.safe_load((tmp_path / "case.yaml").read_text()) == feeder.fields()
+    assert "<i>" not in feeder._repr_html_()
+
+
+BUS = [[1, 3, 0, 0, 0, 0, 1, 1, 0, 10, 1, 1, 1], [7, 1, 0.1, 0.06, 0, 0.3, 1, 1, 0, 10, 1, 1.1, 0.9]]
+MATPOWER = """function mpc = two
+mpc.baseMVA = 10;
+mpc.bus = [ %% kW, converted below
+    1 3 0 0 0 0 1 1 0 10 1 1 1;
+    7, 1, 100, 60, 0, 0.3, 1, 1, 0, ...
+    10, 1, 1.1, 0.9
+];
+mpc.gen = [1 0 0 10 -10 1 100 1 10 0];
+mpc.branch = [1 7 0.5 0.25 0 2 0 0 0 0 1 -360 360; 1 7 9 9 0 0 0 0 0 0 0 -360 360];
+Vbase = mpc.bus(1, BASE_KV) * 1e3;
+Sbase = mpc.baseMVA * 1e6;
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
+mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+"""
+
+
+def test_matpower(tmp_path):
+    (tmp_path / "two.m").write_text(MATPOWER)
+    branch = [[1, 7, 0.05, 0.025, 0, 2, 0, 0, 0, 0, 1]]
+    savemat(tmp_path / "two.mat", {"mpc": {"baseMVA": 10, "bus": BUS, "branch": branch, "gen": [[1] * 10]}})
+    for name in ("two.m", "two.mat"):
+        fields = import_feeder(tmp_path / name, capacitors=True).fields()
+        line = {"from": "1", "to": "7", "r_ohm": 0.5, "x_ohm": 0.25, "limit_mva": 2}
+        assert fields["network"] == {"base_kv": 10, "v_min_pu": 0.9, "v_max_pu": 1.1, "lines": [line]}
+        assert [(x["p_mw"], x["q_mvar"]) for x in fields["loads"]] == [(0.1, 0.06), (0, -0.3)]
+    (tmp_path / "two.m").write_text(MATPOWER + "mpc.bus(:, PD) = mpc.bus(:, PD) * pf;")
+    with pytest.raises(InputError, match="needs MATLAB.*savecase"):
+        import_feeder(tmp_path / "two.m")
+
+
+@pytest.mark.parametrize("suffix", ["dss", "json", "xlsx", "m", "mat", "p", "csv"])
+@pytest.mark.parametrize("content", [b"", b"[1, 2]", b"{}", bytes(range(256)) * 2])
+def test_files_that_are_no_feeder(tmp_path, suffix, content):
+    (tmp_path / f"x.{suffix}").write_bytes(content)
+    with pytest.raises(InputError, match=f"x.{suffix}: "):
+        import_feeder(tmp_path / f"x.{suffix}")
+
+
+@pytest.mark.parametrize(
+    ("source", "message"), [("case33b", "did you mean case33bw"), ("gone.dss", "no such file"), ("case9", "not radial")]
+)
+def test_bad_names(source, message):
+    with pytest.raises(InputError, match=message):
+        import_feeder(source)
+
+
+def mdop(*words):
+    parser = argparse.ArgumentParser()
+    command.add_parser(parser.add_subparsers())
+    args = parser.parse_args(["feeder", *map(str, words)])
+    return args.run(args)
+
+
+def test_the_written_example_is_a_case_once_uncommented(tmp_path, capsys):
+    path = tmp_path / "case.yaml"
+    assert mdop(VILLAGE, "--out", path, "--profile", "meter") == 0
+    assert "line.tie" in capsys.readouterr().out and "line.tie" in path.read_text()
+    assert list(yaml.safe_load(path.read_text())) == ["format", "name", "network", "loads"]
+    head, mark, example = path.read_text().partition("## To solve")
+    path.write_text(head + mark + re.sub(r"(?m)^# ", "", example))
+    (tmp_path / "profiles.csv").write_text(PROFILES)
+    case = load_case(path)
+    assert case.load_p.sum(axis=0) == pytest.approx([0.6, 1.2, 0.9])
+    assert not {"farms", "clinic"} & {site.bus for site in case.spec.sites}
+
+
+def test_a_failure_leaves_files_whole(tmp_path):
+    path = tmp_path / "feeder.dss"
+    path.write_text(VILLAGE.read_text())
+    for source in (path, tmp_path / "gone.dss"):
+        with pytest.raises(InputError):
+            mdop(source, "--out", path)
+    assert path.read_text() == VILLAGE.read_text()
+
+
+def test_benchmark_case_scales_the_papers_equipment(tmp_path):
+    spec = importlib.util.spec_from_file_location("feeder_cases", ROOT / "benchmarks/feeder_cases.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    case = load_case(module.write_feeder_case("case33bw", tmp_path))
+    paper = load_case(ROOT / "data/cases/case1.yaml", days=1).spec
+    assert case.days == 7 and len(case.buses) == 33 and len(case.spec.sites) == 6
+    assert sum(x.p_mw for x in case.spec.loads) == pytest.approx(3.715)
+    scale = 1.9  # 3.715 MW over four diesels that deliver 0.5 MW, rounded up
+    ours, theirs = (s.generator_types + s.battery_types for s in (case.spec, paper))
+    for mine, original in zip(ours, theirs, strict=True):
+        for key, value in original.model_dump(exclude_unset=True, exclude={"name"}).items():
+            sized = key in ("fixed_cost", "no_load_cost", "max_mva") or "_mw" in key or "_mvar" in key
+            factor = scale if sized else 1 / scale if key == "quadratic_cost" else 1
+            assert getattr(mine, key) == pytest.approx(value * factor, rel=1e-5), key
