@@ -1,0 +1,88 @@
+"""A plan as arrays in its case's order, which is what every table and figure reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mdop_lib.auditing import Audit, audit
+from mdop_lib.case import Case
+from mdop_lib.errors import InputError
+from mdop_lib.plan import design_of
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """`design` is by unit; `p` to `available` by unit and step; the rest by bus or line, and step."""
+
+    case: Case
+    audit: Audit
+    design: dict[str, np.ndarray]
+    p: np.ndarray
+    q: np.ndarray
+    on: np.ndarray
+    energy: np.ndarray
+    dumped: np.ndarray
+    available: np.ndarray
+    shed_p: np.ndarray
+    shed_q: np.ndarray
+    voltage: np.ndarray
+    line_p: np.ndarray
+    line_q: np.ndarray
+
+    def built(self, kind: str | None = None) -> list[int]:
+        """Positions in `case.units` of what stands, new or existing."""
+        return [u for u, unit in enumerate(self.case.units) if self.design["built"][u] and kind in (None, unit.kind)]
+
+    def total(self, power: np.ndarray) -> float:
+        """MWh from MW by step."""
+        return float(power.sum() * self.case.step_hours)
+
+    def size(self, u: int) -> str:
+        unit, size = self.case.units[u], self.design["size"][u]
+        if unit.kind == "generator":
+            return f"{unit.type.efficiency * unit.type.p_max_mw:.3g} MW"
+        return f"{size:.3g} MVA, {self.design['store'][u]:.3g} MWh" if unit.kind == "battery" else f"{size:.3g} MW"
+
+
+def edges(case: Case) -> pd.DatetimeIndex:
+    """The start of every step, and the end of the last."""
+    return case.time.append(case.time[-1:] + pd.Timedelta(minutes=case.spec.step_minutes))
+
+
+def operation(case: Case, plan: xr.Dataset) -> Operation:
+    """A plan for another case is refused. One that breaks a rule is read, and `audit` says so."""
+    if not isinstance(case, Case) or not isinstance(plan, xr.Dataset):
+        raise InputError("pass a case from load_case, then a plan from solve or load_plan")
+    checked = audit(case, plan)
+    if not checked.checks["ok"].get("every value is a number", True):
+        where = checked.checks["where"]["every value is a number"]
+        raise InputError(f"{plan.encoding.get('source', 'the plan')}: {where} holds NaN or infinity; solve again")
+
+    def rows(name: str, dim: str, labels: list[str]) -> np.ndarray:
+        if name not in plan or not labels:
+            return np.zeros((len(labels), case.steps))
+        return plan[name].sel({dim: labels}).transpose(dim, "time").to_numpy().astype(float)
+
+    by_unit = {name: np.zeros((len(case.units), case.steps)) for name in ("p", "q", "on", "energy", "dumped")}
+    for kind in ("generator", "battery", "renewable"):
+        here = case.of_kind(kind)
+        for name, values in by_unit.items():
+            values[here] = rows(f"{kind}_{name}", kind, [case.units[u].label for u in here])
+    design, available = design_of(case, plan), np.zeros_like(by_unit["p"])
+    for u in case.of_kind("renewable"):
+        available[u] = design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()
+    buses, lines = list(case.buses), case.line_labels
+    return Operation(
+        case,
+        checked,
+        design,
+        **by_unit,
+        available=available,
+        shed_p=rows("shed_p", "bus", buses),
+        shed_q=rows("shed_q", "bus", buses),
+        voltage=rows("voltage_pu", "bus", buses),
+        line_p=rows("line_p", "line", lines),
+        line_q=rows("line_q", "line", lines),
+    )
