@@ -1,0 +1,56 @@
+# Needs Python 3.11 or later, git and make. Every target first installs what it needs into .venv.
+PYTHON ?= python3
+ARGS ?=
+
+BIN := .venv/bin
+READY := .venv/.installed
+
+# Commands and notebook kernels come from .venv, whatever else is installed.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+export JUPYTER_PATH := $(CURDIR)/.venv/share/jupyter
+export DVC_NO_ANALYTICS := 1
+
+.PHONY: help setup reproduce quick year lab test lint benchmark lock
+
+help:
+	@grep -E '^[a-z]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
+
+setup: $(READY) ## install the pinned environment into .venv
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("mdop needs Python 3.11 or later: run make PYTHON=/path/to/python3.11")'
+	$(BIN)/python -m pip --version >/dev/null 2>&1 || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "$$(grep '^uv==' requirements.lock)"
+
+$(READY): requirements.lock pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.lock
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
+	@touch $@
+
+reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
+	$(BIN)/dvc repro $(ARGS)
+
+quick: $(READY) ## the same pipeline on one short horizon, into runs/quick/results/
+	$(BIN)/python -m mdop_lib.paper.quick runs/quick $(ARGS)
+
+# All of the year's outputs are committed, so a clone that has never run it must be forced to.
+year: $(READY) ## case1, case2 and the solar example for 365 days, into results/year/
+	$(BIN)/dvc repro year/dvc.yaml $(if $(wildcard runs/year),,--force) $(ARGS)
+
+lab: $(READY) ## open the notebooks in JupyterLab
+	$(BIN)/jupyter lab $(ARGS)
+
+test: lint ## lint, type-check and test (ARGS go to pytest)
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(READY) ## ruff on all code and notebooks, mypy on the library
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(READY) ## time the methods and their peers
+	$(BIN)/python -m benchmarks.run $(ARGS)
+
+lock: | $(BIN)/uv ## update requirements.lock from pyproject.toml (ARGS=--upgrade moves every pin)
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra all --universal --python-version 3.11 --no-annotate \
+		--custom-compile-command 'make lock' --output-file requirements.lock $(ARGS)
