@@ -35,9 +35,9 @@ class Operation:
         """Positions in `case.units` of what stands, new or existing."""
         return [u for u, unit in enumerate(self.case.units) if self.design["built"][u] and kind in (None, unit.kind)]
 
-    def total(self, power: np.ndarray) -> float:
+    def total(self, power: np.ndarray | np.bool_) -> float:
         """MWh from MW by step."""
-        return float(power.sum() * self.case.step_hours)
+        return float(np.sum(power) * self.case.step_hours)
 
     def size(self, u: int) -> str:
         unit, size = self.case.units[u], self.design["size"][u]

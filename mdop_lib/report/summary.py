@@ -81,7 +81,7 @@ def _plain(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
     title: str
     head: list[str]  # empty for a list of names and values
     align: str  # < or > for each column
@@ -117,8 +117,8 @@ class Summary:
     energy: pd.Series
     economics: pd.Series
     shed: pd.DataFrame
-    _shed_tables: list[_Table]
-    _tables: list[_Table]
+    _shed_tables: list[Table]
+    _tables: list[Table]
 
     def __repr__(self) -> str:
         def wrap(text: str, mark: str = "") -> str:
@@ -153,17 +153,17 @@ def _design(op: Operation) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"), DESIGN)
 
 
-def _design_table(op: Operation, design: pd.DataFrame) -> _Table:
+def _design_table(op: Operation, design: pd.DataFrame) -> Table:
     rows = [
         [x.type, x.kind, x.bus, op.size(u), "existing" if x.existing else f"{x.price:,.0f}"]
         + [amount(value) for value in (x.output_mwh, x.run_hours, x.starts)]
         for u, x in zip(op.built(), design.itertuples(), strict=True)
     ]
     head = ["Type", "Kind", "Bus", "Size", "Price, $", "Output, MWh", "Run hours", "Starts"]
-    return _Table("What to build", head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
+    return Table("What to build", head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
 
 
-def _shed_tables(events: pd.DataFrame) -> list[_Table]:
+def _shed_tables(events: pd.DataFrame) -> list[Table]:
     if events.empty:
         return []
 
@@ -181,15 +181,15 @@ def _shed_tables(events: pd.DataFrame) -> list[_Table]:
 
     head, many = ["Bus", "From", "To", "MWh", "Mvarh", "Binding limit"], len(events) > MOST_ROWS
     title = f"Load shed: the {MOST_ROWS} largest of {len(events):,} spells" if many else "Load shed"
-    tables = [_Table(title, head, "<<<>><", rows(events))]
+    tables = [Table(title, head, "<<<>><", rows(events))]
     if many:
         totals = {"start": "min", "end": "max", "mwh": "sum", "mvarh": "sum", "limit": lambda x: "; ".join(limits(x))}
         buses = events.groupby("bus", as_index=False).agg(totals)
         title = "Load shed by bus" + (f": the {MOST_ROWS} worst of {len(buses)}" if len(buses) > MOST_ROWS else "")
-        tables.append(_Table(title, [head[0], "First", "Last", *head[3:]], "<<<>><", rows(buses)))
+        tables.append(Table(title, [head[0], "First", "Last", *head[3:]], "<<<>><", rows(buses)))
     kinds = {kind_of(name) for name in limits(events["limit"])}
     meanings = [[kind, meaning] for kind, meaning in MEANINGS.items() if kind in kinds]
-    return [*tables, _Table("Why", ["Limit", "Meaning"], "<<", meanings)]
+    return [*tables, Table("Why", ["Limit", "Meaning"], "<<", meanings)]
 
 
 def _status(op: Operation, attrs: dict[Any, Any]) -> str:
@@ -230,7 +230,7 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
             [FIGURES[k][0], FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
-    tables = [_design_table(op, design), *(_Table(title, [], "<>", rows) for title, rows in lists.items())]
+    tables = [_design_table(op, design), *(Table(title, [], "<>", rows) for title, rows in lists.items())]
     start, end = edges(case)[[0, -1]]
     title = f"{case.name}: {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
     status, alerts = _status(op, attrs), _alerts(op, mwh, events)

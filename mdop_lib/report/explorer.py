@@ -1,0 +1,244 @@
+"""Controls for a notebook: change a case, solve it while watching, and compare two runs."""
+
+import os
+import threading
+import warnings
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from mdop_lib.case import Case
+from mdop_lib.errors import InputError, NoPlanError, require
+from mdop_lib.io.casefile import BUNDLED, load_case
+from mdop_lib.methods.run import Progress
+from mdop_lib.report.html import image
+from mdop_lib.report.operation import operation
+from mdop_lib.report.plots import KINDS, plot
+from mdop_lib.report.summary import COSTS, ENERGIES, FIGURES, STYLE, Table, amount, summary
+from mdop_lib.solving import METHODS, solve
+
+__all__ = ["explorer"]
+
+MOST_RUNS = 20  # that are kept; a year's plan takes tens of MB
+OWN_FILE = "a file of mine…"
+PRICES = {  # for each control, the list of types and the fields that it scales
+    "Running cost ×": ("generator_types", ("no_load_cost", "linear_cost", "quadratic_cost")),
+    "Generator price ×": ("generator_types", ("fixed_cost",)),
+    "Battery price ×": ("battery_types", ("fixed_cost", "cost_per_mva", "cost_per_mwh")),
+    "PV, wind price ×": ("renewable_types", ("fixed_cost", "cost_per_mw")),
+}
+FUEL, LOAD = "Running cost ×", "Load ×"
+
+
+class Solved(NamedTuple):
+    label: str
+    case: Case
+    plan: xr.Dataset
+
+
+def _scaled(source: str, days: float, start: str | None, factors: dict[str, float]) -> Case:
+    case = load_case(source, days, start=start)
+    if all(factor == 1 for factor in factors.values()):
+        return case
+    fields = case.spec.model_dump()
+    overrides = {
+        "load_scale": case.spec.load_scale * factors[LOAD],
+        "economics.fuel_price_per_litre": case.spec.economics.fuel_price_per_litre * factors[FUEL],
+    }
+    for name, (key, prices) in PRICES.items():
+        for each in fields[key]:
+            each |= {price: each[price] * factors[name] for price in prices if each[price] is not None}
+        overrides[key] = fields[key]
+    return load_case(source, days, start=start, overrides=overrides)
+
+
+def _comparison(first: Solved, second: Solved) -> str:
+    reads, rows = [summary(run.case, run.plan) for run in (first, second)], []
+    ops = [operation(run.case, run.plan) for run in (first, second)]
+    sizes = [{op.case.units[u].label: op.size(u) for u in op.built()} for op in ops]
+    rows += [[label, *(size.get(label, "not built") for size in sizes), ""] for label in sorted(sizes[0] | sizes[1])]
+    for table, labels in (
+        ("costs", {key: (f"{text}, $", "{:,.2f}") for key, text in COSTS.items()}),
+        ("energy", {key: (f"{ENERGIES[key]}, MWh", "") for key in ("served", "shed", "curtailed", "dumped")}),
+        ("economics", FIGURES),
+    ):
+        for key, (text, form) in labels.items():
+            a, b = (getattr(read, table)[key] for read in reads)
+            if np.nansum(np.abs([a, b])) > 1e-9 or key == "shed" and table == "energy":
+                cells = ["" if np.isnan(x) else form.format(x) or amount(x) for x in (a, b)]
+                rows.append([text, *cells, f"{b / a - 1:+.1%}" if a > 1e-9 and not np.isnan(b) else ""])
+    gaps = [run.plan.attrs.get("gap", np.nan) for run in (first, second)]
+    rows.append(["Proven gap", *(f"{gap:.2%}" if np.isfinite(gap) else "no bound" for gap in gaps), ""])
+    rows.append(["Status", *(run.plan.attrs["status"].replace("_", " ") for run in (first, second)), ""])
+    alerts = [f"{name}: {text}" for name, read in zip("AB", reads, strict=True) for text in read.alerts]
+    if not first.case.time.equals(second.case.time):
+        alerts.append("The runs cover different horizons, so their totals do not compare like with like.")
+    body = "".join(f'<p class="alarm">{escape(text)}</p>' for text in alerts)
+    return f'{STYLE}<div class="mdop-summary">{body}{Table("", ["", "A", "B", "Change"], "<>>>", rows).html()}</div>'
+
+
+def _as_text(markup: str) -> str:
+    """Keep MathJax away from the dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="line-height: 1.4">{markup}</div>'
+
+
+class Explorer:
+    """Show it as a cell's last line. `runs` holds the (label, case, plan) of each finished solve."""
+
+    def __init__(self, case: str, days: float, start: str) -> None:
+        w = require("ipywidgets", "notebooks")
+        self.runs: list[Solved] = []
+        self._count, self._stopping = 0, threading.Event()
+        self._thread: threading.Thread | None = None
+
+        def field(kind: Any, name: str, width: str = "250px", **options: Any) -> Any:
+            return kind(description=name, style={"description_width": "115px"}, layout={"width": width}, **options)
+
+        bundled = sorted({file.stem for folder in BUNDLED for file in folder.glob("*.yaml")})
+        chosen = case if case in bundled else OWN_FILE
+        self._case = field(w.Dropdown, "Case", options=[*bundled, OWN_FILE], value=chosen)
+        self._path = field(w.Text, "File", "504px", value="" if case in bundled else case, placeholder="my_case.yaml")
+        self._days = field(w.FloatText, "Days", value=days, step=0.25)
+        self._start = field(w.Text, "Start", value=start, placeholder="the case's own")
+        self._method = field(w.Dropdown, "Method", options=METHODS)
+        self._gap = field(w.BoundedFloatText, "Gap, %", value=1, min=0, max=99, step=0.25)
+        self._limit = field(w.BoundedFloatText, "Time limit, s", value=120, min=1, max=1e6, step=30)
+        self._factors = {
+            name: field(w.BoundedFloatText, name, value=1, min=0, max=1000, step=0.1) for name in (LOAD, *PRICES)
+        }
+        self._solve = w.Button(description="Solve", button_style="primary", icon="play")
+        self._stop = w.Button(description="Stop", icon="stop", disabled=True, tooltip="Stop and keep the best plan")
+        self._status, self._message, self._summary, self._figure, self._table, self._figures = (
+            w.HTML() for _ in range(6)
+        )
+        self._shown, self._a, self._b = (
+            w.Dropdown(description=x, layout={"width": "440px"}) for x in ("Run", "A", "B")
+        )
+        self._kind = w.ToggleButtons(options=KINDS, style={"button_width": "110px"})
+        self._table.layout.flex, self._figures.layout.flex = "0 0 auto", "1 1 380px"
+
+        def row(*children: Any) -> Any:
+            return w.HBox(children, layout={"flex_flow": "row wrap"})
+
+        pages = [
+            w.VBox([self._shown, self._figure, self._summary]),
+            w.VBox([row(self._a, self._b), row(self._table, self._figures)]),
+        ]
+        self._tabs = w.Tab(pages, titles=["One run", "Compare two"])
+        self._results = w.VBox([self._kind, self._tabs], layout={"display": "none"})
+        columns = [
+            w.VBox([self._case, self._days, self._start, self._factors[LOAD]]),
+            w.VBox([self._factors[name] for name in PRICES]),
+            w.VBox([self._method, self._gap, self._limit]),
+        ]
+        buttons = row(self._solve, self._stop, self._status)
+        self._widget = w.VBox([row(*columns), self._path, buttons, self._message, self._results])
+
+        self._solve.on_click(self._begin)
+        self._stop.on_click(self._ask_to_stop)
+        self._case.observe(self._show_path, "value")
+        for control in (self._shown, self._a, self._b, self._kind):
+            control.observe(self._chosen, "value")
+        self._show_path()
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return self._widget._repr_mimebundle_(**options) | {"text/plain": "The explorer; run this cell to use it."}
+
+    def _show_path(self, _: Any = None) -> None:
+        self._path.layout.display = None if self._case.value == OWN_FILE else "none"
+
+    def _say(self, text: str, colour: str = "#d62728") -> None:
+        style = f"border-left: 5px solid {colour}; background: {colour}18; padding: .4em .8em; white-space: pre-wrap"
+        self._message.value += _as_text(f'<div style="{style}">{escape(text)}</div>')
+
+    def _begin(self, _: Any = None) -> None:
+        if self._solve.disabled:  # a second click was already on its way
+            return
+        self._message.value, self._status.value = "", "Reading the case…"
+        source = self._path.value.strip().strip("\"'") if self._case.value == OWN_FILE else self._case.value
+        factors, start = {name: box.value for name, box in self._factors.items()}, self._start.value.strip()
+        try:
+            if not source:
+                raise InputError("File: type the path of a case file, or choose a bundled case")
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                case = _scaled(source, self._days.value, start or None, factors)
+        except InputError as error:
+            self._status.value = ""
+            return self._say(str(error))
+        for text in dict.fromkeys(str(each.message) for each in caught):
+            self._say(text, "#e8821e")
+        label = [case.name, f"{case.days:g} d" + f" from {start}" * bool(start), self._method.value]
+        label += [f"{name}{factor:g}" for name, factor in factors.items() if factor != 1]
+        options = {"method": self._method.value, "gap": self._gap.value / 100, "time_limit": self._limit.value}
+        # The summary shows these two, and the solver's thread has no cell to print them in.
+        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED", module=__name__)
+        self._stopping.clear()
+        self._solve.disabled, self._stop.disabled, self._status.value = True, False, "Solving…"
+        # The kernel must stay free, or it would not hear the Stop button.
+        self._thread = threading.Thread(target=self._work, args=(case, ", ".join(label), options), daemon=True)
+        self._thread.start()
+
+    def _ask_to_stop(self, _: Any = None) -> None:
+        if not self._stop.disabled:
+            self._stopping.set()
+            self._stop.disabled, self._status.value = True, "Stopping, within about 10 s…"
+
+    def _progress(self, progress: Progress) -> None:
+        self._status.value = _as_text(f'<code style="white-space: pre-wrap">{escape(str(progress))}</code>')
+        finishing = progress.message.startswith(("done", "curtailing"))  # a stop then would lose the plan
+        if self._stopping.is_set() and not finishing:
+            self._stopping.clear()
+            raise KeyboardInterrupt
+
+    def _work(self, case: Case, label: str, options: dict[str, Any]) -> None:
+        try:
+            plan = solve(case, progress=self._progress, **options)
+            self._count += 1
+            self.runs[:] = [*self.runs[1 - MOST_RUNS :], Solved(f"{self._count}: {label}", case, plan)]
+            self._offer()
+        except Exception as error:  # nobody would see this thread's traceback
+            expected = isinstance(error, InputError | NoPlanError)
+            self._status.value = ""
+            self._say(str(error) if expected else f"Unexpected {type(error).__name__}: {error}")
+        finally:
+            self._solve.disabled, self._stop.disabled = False, True
+
+    def _offer(self) -> None:
+        """Show the newest run, and compare it with the one before."""
+        labels = [run.label for run in self.runs]
+        for box, label in ((self._shown, labels[-1]), (self._a, labels[-2:][0]), (self._b, labels[-1])):
+            box.unobserve(self._chosen, "value")
+            box.options = labels
+            box.value = label
+            box.observe(self._chosen, "value")
+        self._chosen()
+        self._results.layout.display = None
+
+    def _chosen(self, _: Any = None) -> None:
+        runs, kind = {run.label: run for run in self.runs}, self._kind.value
+        if not all(box.value in runs for box in (self._shown, self._a, self._b)):
+            return
+        shown, a, b = (runs[box.value] for box in (self._shown, self._a, self._b))
+        drawn = {run.label: run for run in (shown, a, b)}
+        images = {
+            label: image(plot(run.case, run.plan, kind), f"{kind} of run {label}") for label, run in drawn.items()
+        }
+        self._summary.value, self._figure.value = summary(shown.case, shown.plan)._repr_html_(), images[shown.label]
+        if a is b:
+            self._table.value, self._figures.value = "Solve again with other settings, or choose two runs.", ""
+        else:
+            self._table.value = _as_text(_comparison(a, b))
+            self._figures.value = f"<b>A</b><br>{images[a.label]}<br><b>B</b><br>{images[b.label]}"
+
+
+def explorer(case: str | os.PathLike[str] = "case1", days: float = 1, *, start: str | None = None) -> Explorer:
+    """Controls that start on this case and horizon. It needs the `notebooks` extra."""
+    try:
+        return Explorer(os.fspath(case), float(days), str(start or ""))
+    except (TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError("explorer takes a case's name or path, then a number of days: explorer('case1', 1)") from error
