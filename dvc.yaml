@@ -1,0 +1,228 @@
+# results/ is committed and runs/ is not. Every stage writes something into runs/, so a fresh clone computes them all.
+# Nothing is cached, so no remote is needed. Notebooks run in notebooks/, which is why their paths start with `..`.
+stages:
+  profiles:
+    cmd: python -m mdop_lib.paper.profiles data/cases runs/profiles results/profiles.json
+    deps:
+      - mdop_lib/paper/profiles.py
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - data/cases/renewables.csv
+    outs:
+      - runs/profiles: {cache: false}
+      - results/profiles.json: {cache: false}
+
+  describe:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/01_data_and_feeder.ipynb
+      runs/notebooks/01_data_and_feeder.ipynb
+      --publish results/notebooks/01_data_and_feeder.ipynb
+      ${fig4} --out ../results
+    params: [fig4]
+    deps:
+      - notebooks/01_data_and_feeder.ipynb
+      - data/cases/case1.yaml
+      - data/cases/case2.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - mdop_lib/paper/figures.py
+      - mdop_lib/report/diagram.py
+    outs:
+      - runs/notebooks/01_data_and_feeder.ipynb: {cache: false}
+      - results/notebooks/01_data_and_feeder.ipynb: {cache: false}
+      - results/fig3_feeder.png: {cache: false}
+      - results/fig3_feeder.pdf: {cache: false}
+      - results/fig4_loads.png: {cache: false}
+      - results/fig4_loads.pdf: {cache: false}
+
+  formulate:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/02_model.ipynb
+      runs/notebooks/02_model.ipynb
+      --publish results/notebooks/02_model.ipynb
+      --out ../results
+    deps:
+      - notebooks/02_model.ipynb
+      - data/cases/case1.yaml
+      - data/cases/slow.csv
+      - mdop_lib/paper/figures.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - mdop_lib/solving.py
+    outs:
+      - runs/notebooks/02_model.ipynb: {cache: false}
+      - results/notebooks/02_model.ipynb: {cache: false}
+      - results/fig1_battery.png: {cache: false}
+      - results/fig1_battery.pdf: {cache: false}
+
+  mpc:
+    matrix: &runs
+      case: ${experiment.cases}
+      days: ${experiment.days}
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/03_experiment.ipynb
+      runs/notebooks/${item.case}_${item.days}d_mpc.ipynb
+      --case ${item.case} --days ${item.days} --method mpc
+      --stages ${staging.stages} --gap ${staging.gap} --later_builds ${staging.later_builds} --iterations ${mpc.iterations}
+      --plan_file ../runs/plans/${item.case}_${item.days}d_mpc.nc
+      --metrics_file ../results/metrics/${item.case}_${item.days}d_mpc.json
+    params: [staging, mpc]
+    deps: &solving # all that can change a plan
+      - notebooks/03_experiment.ipynb
+      - data/cases/${item.case}.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - mdop_lib/auditing.py
+      - mdop_lib/battery.py
+      - mdop_lib/case.py
+      - mdop_lib/costs.py
+      - mdop_lib/errors.py
+      - mdop_lib/feeder_tree.py
+      - mdop_lib/plan.py
+      - mdop_lib/schedule.py
+      - mdop_lib/schema.py
+      - mdop_lib/solving.py
+      - mdop_lib/io/atomic.py
+      - mdop_lib/io/casecheck.py
+      - mdop_lib/io/casefile.py
+      - mdop_lib/io/caseprofiles.py
+      - mdop_lib/io/cells.py
+      - mdop_lib/io/clock.py
+      - mdop_lib/io/planfile.py
+      - mdop_lib/io/recording.py
+      - mdop_lib/io/source.py
+      - mdop_lib/io/table.py
+      - mdop_lib/io/text.py
+      - mdop_lib/io/timeseries.py
+      - mdop_lib/io/timestamps.py
+      - mdop_lib/io/yamltree.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - requirements.lock
+    outs:
+      - runs/plans/${item.case}_${item.days}d_mpc.nc: {cache: false}
+      - runs/notebooks/${item.case}_${item.days}d_mpc.ipynb: {cache: false}
+    metrics:
+      - results/metrics/${item.case}_${item.days}d_mpc.json: {cache: false}
+
+  rh:
+    matrix: *runs
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/03_experiment.ipynb
+      runs/notebooks/${item.case}_${item.days}d_rh.ipynb
+      --case ${item.case} --days ${item.days} --method rh
+      --stages ${staging.stages} --gap ${staging.gap} --later_builds ${staging.later_builds}
+      --plan_file ../runs/plans/${item.case}_${item.days}d_rh.nc
+      --metrics_file ../results/metrics/${item.case}_${item.days}d_rh.json
+    params: [staging]
+    deps: *solving
+    outs:
+      - runs/plans/${item.case}_${item.days}d_rh.nc: {cache: false}
+      - runs/notebooks/${item.case}_${item.days}d_rh.ipynb: {cache: false}
+    metrics:
+      - results/metrics/${item.case}_${item.days}d_rh.json: {cache: false}
+
+  certified:
+    matrix: *runs
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/03_experiment.ipynb
+      runs/notebooks/${item.case}_${item.days}d_certified.ipynb
+      --case ${item.case} --days ${item.days} --method certified --gap ${certified.gap}
+      --plan_file ../runs/plans/${item.case}_${item.days}d_certified.nc
+      --metrics_file ../results/metrics/${item.case}_${item.days}d_certified.json
+    params: [certified]
+    deps: *solving
+    outs:
+      - runs/plans/${item.case}_${item.days}d_certified.nc: {cache: false}
+      - runs/notebooks/${item.case}_${item.days}d_certified.ipynb: {cache: false}
+    metrics:
+      - results/metrics/${item.case}_${item.days}d_certified.json: {cache: false}
+
+  compare:
+    matrix: *runs
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/05_battery_usage.ipynb
+      runs/notebooks/05_battery_usage_${item.case}_${item.days}d.ipynb
+      --publish results/notebooks/05_battery_usage_${item.case}_${item.days}d.ipynb
+      --case ${item.case} --days ${item.days} --plans ../runs/plans --out ../results
+    deps:
+      - notebooks/05_battery_usage.ipynb
+      - runs/plans/${item.case}_${item.days}d_mpc.nc
+      - runs/plans/${item.case}_${item.days}d_rh.nc
+      - mdop_lib/paper/figures.py
+      - mdop_lib/paper/runs.py
+    outs:
+      - runs/notebooks/05_battery_usage_${item.case}_${item.days}d.ipynb: {cache: false}
+      - results/notebooks/05_battery_usage_${item.case}_${item.days}d.ipynb: {cache: false}
+      - results/fig5_${item.case}_${item.days}d.png: {cache: false}
+      - results/fig5_${item.case}_${item.days}d.pdf: {cache: false}
+
+  converge:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/06_convex_mpc.ipynb
+      runs/notebooks/06_convex_mpc.ipynb
+      --publish results/notebooks/06_convex_mpc.ipynb
+      ${convex} --out ../results
+    params: [convex]
+    deps:
+      - notebooks/06_convex_mpc.ipynb
+      - data/cases/case1.yaml
+      - data/cases/case2.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - mdop_lib/paper/figures.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - mdop_lib/solving.py
+    outs:
+      - runs/notebooks/06_convex_mpc.ipynb: {cache: false}
+      - results/notebooks/06_convex_mpc.ipynb: {cache: false}
+      - results/convex_mpc.png: {cache: false}
+      - results/convex_mpc.pdf: {cache: false}
+      - results/convex_mpc.csv: {cache: false}
+
+  tabulate:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/04_tables.ipynb
+      runs/notebooks/04_tables.ipynb
+      --publish results/notebooks/04_tables.ipynb
+      ${experiment} --plans ../runs/plans --convex ../results/convex_mpc.csv --out ../results
+    params: [experiment]
+    deps:
+      - notebooks/04_tables.ipynb
+      - runs/plans
+      - results/convex_mpc.csv
+      - mdop_lib/paper/claims.py
+      - mdop_lib/paper/runs.py
+      - mdop_lib/paper/tables.py
+    outs:
+      - runs/notebooks/04_tables.ipynb: {cache: false}
+      - results/notebooks/04_tables.ipynb: {cache: false}
+      - results/table1.csv: {cache: false}
+      - results/table1.md: {cache: false}
+      - results/table1.tex: {cache: false}
+      - results/table2.csv: {cache: false}
+      - results/table2.md: {cache: false}
+      - results/table2.tex: {cache: false}
+      - results/table3.csv: {cache: false}
+      - results/table3.md: {cache: false}
+      - results/table3.tex: {cache: false}
+      - results/runs.csv: {cache: false}
+      - results/claims.md: {cache: false}
+
+plots:
+  - MPC gap to the perspective relaxation:
+      template: bar_horizontal
+      x: {results/runs.csv: mpc_gap_percent}
+      y: {results/runs.csv: run}
+      x_label: percent
+  - MPC time for an iteration:
+      template: bar_horizontal
+      x: {results/runs.csv: iteration_seconds}
+      y: {results/runs.csv: run}
+      x_label: seconds
+  - results/fig4_loads.png
+  - results/convex_mpc.png

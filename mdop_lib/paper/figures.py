@@ -1,0 +1,125 @@
+"""The paper's Figs. 1, 4 and 5, and the convex MPC's history."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, MultipleLocator
+
+from mdop_lib.battery import curve_pieces
+from mdop_lib.case import Case
+from mdop_lib.errors import InputError
+from mdop_lib.io.atomic import replacing
+from mdop_lib.paper.runs import NOISE, by_stage
+from mdop_lib.report.canvas import Sheet, literal
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under the common kinds of colour blindness
+DPI = 130
+
+
+def _panels(width: float, height: float, columns: int) -> tuple[Figure, np.ndarray]:
+    figure = Sheet(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(1, columns, squeeze=False)[0]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(axis="y", alpha=0.3)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def save(figure: Figure, folder: str, name: str) -> None:
+    """As PNG and PDF, with no date inside, so that the same figure gives the same bytes."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for suffix, undated in (("png", {}), ("pdf", {"CreationDate": None})):
+        with replacing(Path(folder, f"{name}.{suffix}")) as scratch:
+            figure.savefig(scratch, dpi=DPI, metadata=undated)
+
+
+def battery_relaxation(case: Case, plan: xr.Dataset | None = None) -> Figure:
+    """Fig. 1 for the case's first battery type, with the steps of a plan's batteries of that type."""
+    battery = case.spec.battery_types[0]
+    figure, (ax,) = _panels(6.4, 4.4, 1)
+    rating = (0 if plan is None else plan["battery_mva"].values.max()) or battery.max_mva
+    slope, offset = curve_pieces(battery).T[:, :, None]
+    drawn = rating * np.linspace(-battery.charge_efficiency, 1 / battery.discharge_efficiency, 1001)
+    curve = (slope * drawn + offset * rating).min(axis=0)
+    ax.fill_between(drawn, -rating, curve, color=COLOURS[0], alpha=0.15, lw=0, label="also allowed by Eq. (8)")
+    ax.plot(drawn, curve, color=COLOURS[0], lw=2, label="efficiency curve, Eq. (7)")
+    ax.plot([-rating, rating], [-rating, rating], ":", color="grey", label="no losses")
+    units = [case.units[u] for u in case.of_kind("battery") if case.units[u].type.name == battery.name]
+    if plan is not None:
+        built = plan.sel(battery=[unit.label for unit in units if plan["battery_built"].sel(battery=unit.label)])
+        energy = np.c_[battery.start_soc * built["battery_mwh"].values, built["battery_energy"].values]
+        steps = (-np.diff(energy) / case.step_hours).ravel(), built["battery_p"].values.ravel()
+        ax.scatter(*steps, s=14, color=COLOURS[1], zorder=3, label="steps of the plan")
+    ax.axhline(0, color="black", lw=0.6)
+    ax.axvline(0, color="black", lw=0.6)
+    ax.set_xlabel(r"power drawn from store $\hat p$ (MW); negative when charging")
+    ax.set_ylabel("power at the terminals $p$ (MW)")
+    ax.set_title("The battery's efficiency curve and its convex relaxation")
+    ax.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def load_profiles(cases: Sequence[Case], bus: str) -> Figure:
+    """Fig. 4: one bus's real load over the first day and the first week."""
+    figure, (day, week) = _panels(11, 3.8, 2)
+    for i, case in enumerate(cases):
+        if bus not in case.buses:
+            raise InputError(f"bus: case {case.name!r} has no bus {bus!r}; choose one of {', '.join(case.buses)}")
+        load, hours = case.load_p[case.buses.index(bus)], np.arange(case.steps) * case.step_hours
+        style = {"color": COLOURS[i % len(COLOURS)], "zorder": 3 - i / len(cases)}
+        day.plot(hours[hours < 24], load[hours < 24], label=literal(case.name), **style)
+        week.plot(hours[hours < 168] / 24, load[hours < 168], lw=1, **style)
+    top, load_label = week.get_ylim()[1], f"load at bus {literal(bus)} (MW)"
+    day.set(title="(a) The first day", xlabel="hours", xlim=(0, 24), ylim=(0, top), ylabel=load_label)
+    week.set(title="(b) The first week", xlabel="days", xlim=(0, 7), ylim=(0, top), ylabel=load_label)
+    day.xaxis.set_major_locator(MultipleLocator(6))
+    day.legend(frameon=False)
+    return figure
+
+
+def battery_usage(case: Case, plans: Mapping[str, xr.Dataset]) -> Figure:
+    """Fig. 5: generation cost and shed by stage, and the energy in all batteries, for each staged method."""
+    figure, (bars, lines) = _panels(11, 4.2, 2)
+    width, days = 0.8 / len(plans), np.arange(case.steps + 1) * case.step_hours / 24
+    initial = np.array([case.units[u].type.start_soc for u in case.of_kind("battery")])
+    for i, (method, plan) in enumerate(plans.items()):
+        stages, style = by_stage(case, plan), {"color": COLOURS[i % len(COLOURS)]}
+        label = f"{method.upper()}: \\${stages['generation_cost'].sum():,.0f} of generation"
+        drawn = bars.bar(stages.index + (i + 0.5) * width - 0.4, stages["generation_cost"], width, label=label, **style)
+        shed = [f"{mw:.3g} MW shed" if mw > NOISE else "" for mw in stages["shed_mw"]]
+        bars.bar_label(drawn, shed, label_type="center", rotation=90, color="white", fontweight="bold")
+        energy = np.r_[initial @ plan["battery_mwh"].values, plan["battery_energy"].sum("battery").values]
+        lines.plot(days, energy, lw=1.4, **style)
+    for start in plan["stage_start"].values[1:]:
+        lines.axvline(days[int(start)], color="grey", lw=0.7, ls=":")
+    bars.set(title="(a) Generation cost and load shed", xlabel="stage", ylabel=r"cost (\$)", xticks=stages.index)
+    lines.set(title="(b) Energy in all batteries", xlabel="days (dotted lines part the stages)", ylabel="MWh")
+    lines.set_xlim(0, days[-1])
+    figure.legend(loc="outside lower center", ncols=len(plans), frameon=False)
+    figure.suptitle(f"{literal(case.name)}, {case.days:g} day{'s' * (case.days != 1)}")
+    return figure
+
+
+def convergence(passes: pd.DataFrame) -> Figure:
+    """Each pass's gap to the optimum of the continuous relaxation, with a panel for each case."""
+    figure, axes = _panels(1 + 5 * passes["case"].nunique(), 4.2, passes["case"].nunique())
+    marks = {}
+    for ax, (case, rows) in zip(axes, passes.groupby("case", sort=False), strict=True):
+        for i, (start, run) in enumerate(rows.groupby("start", sort=False)):
+            colour, gap = COLOURS[i % len(COLOURS)], (100 * run["gap"]).clip(lower=1e-4).replace(np.inf, np.nan)
+            (marks[f"from {start}"],) = ax.plot(run["iteration"], gap, "o-", ms=4, color=colour)
+            if (shed := run["shed"] > NOISE).any():
+                (marks["sheds load"],) = ax.plot(run["iteration"][shed], gap[shed], "ko", ms=10, mfc="none")
+            if len(stuck := run["iteration"][gap.isna()]):
+                top = ax.get_xaxis_transform()
+                (marks["a stage is infeasible"],) = ax.plot(stuck, [0.97], "X", ms=9, color=colour, transform=top)
+        ax.set(title=literal(str(case)), xlabel="pass", ylabel="cost above the optimum (%)", yscale="log")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.margins(y=0.12)
+    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,52 @@
+# `make year`. A year's plan is too large to commit, so only metrics and executed notebooks are kept.
+vars:
+  - ../params.yaml
+
+stages:
+  certified:
+    matrix:
+      case: ${year.cases}
+    wdir: ..
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/03_experiment.ipynb
+      runs/year/${item.case}_certified.ipynb
+      --publish results/year/${item.case}_certified.ipynb
+      --case ${item.case} --days ${year.days} --method certified --gap ${year.gap}
+      --plan_file ../runs/year/${item.case}_certified.nc
+      --metrics_file ../results/year/${item.case}_certified.json
+    params: [year.days, year.gap]
+    deps:
+      - notebooks/03_experiment.ipynb
+      - data/cases/${item.case}.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - mdop_lib/solving.py
+      - requirements.lock
+    outs:
+      - results/year/${item.case}_certified.ipynb: {cache: false}
+    metrics:
+      - results/year/${item.case}_certified.json: {cache: false}
+
+  solar:
+    wdir: ..
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/10_solar.ipynb
+      runs/year/solar.ipynb
+      --publish results/year/solar.ipynb
+      --days ${year.days} --gap ${year.solar_gap}
+    params: [year.days, year.solar_gap]
+    deps:
+      - notebooks/10_solar.ipynb
+      - data/cases/solar.yaml
+      - data/cases/slow.csv
+      - data/cases/renewables.csv
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - mdop_lib/solving.py
+      - requirements.lock
+    outs:
+      - results/year/solar.ipynb: {cache: false}
