@@ -1,0 +1,101 @@
+import ast
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import zipfile
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = {name: wanted for name, wanted in PROJECT["optional-dependencies"].items() if name != "all"}
+DECLARED = [Requirement(line) for lines in (PROJECT["dependencies"], *EXTRAS.values()) for line in lines]
+LOCK = (ROOT / "requirements.lock").read_text()
+PINS = [Requirement(line) for line in LOCK.splitlines() if not line.startswith("#")]
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_lock_pins_everything_that_is_declared():
+    assert all(re.fullmatch(r"==[\w.]+", str(pin.specifier)) for pin in PINS)
+    assert "://" not in LOCK
+    pinned = {canonicalize_name(pin.name): str(pin.specifier)[2:] for pin in PINS}
+    for wanted in DECLARED:
+        version = pinned.get(canonicalize_name(wanted.name))
+        assert version and version in wanted.specifier, f"{wanted} is not in requirements.lock; run make lock"
+
+
+def test_all_is_every_extra():
+    (everything,) = PROJECT["optional-dependencies"]["all"]
+    assert Requirement(everything).extras == set(EXTRAS)
+
+
+def test_the_conda_environment_and_the_citation_are_in_step():
+    python, pip, section = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python.startswith(f"python{PROJECT['requires-python']}")
+    assert (pip, section) == ("pip", {"pip": ["-r requirements.lock", "-e ."]})
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+
+
+def test_every_import_of_the_library_is_declared():
+    declared = {canonicalize_name(wanted.name) for wanted in DECLARED} | {"distributed"}  # by dask[distributed]
+    nodes = [node for file in (ROOT / "mdop_lib").rglob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))]
+    modules = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    foreign = {module.split(".")[0] for module in modules} - sys.stdlib_module_names - {"mdop_lib"}
+    homes = metadata.packages_distributions()
+    assert "pyomo" in foreign
+    assert [name for name in foreign if not declared & set(map(canonicalize_name, homes.get(name, ())))] == []
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A git repository of what a package is built from."""
+    folder = tmp_path_factory.mktemp("source")
+    for name in ("mdop_lib", "data"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("pyproject.toml", "LICENSE", ".gitignore", "README.md"):
+        if (ROOT / name).exists():
+            shutil.copy(ROOT / name, folder)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+    for words in (["init"], ["add", "."], ["commit", "--no-verify", "-m", "Source"]):
+        run(*git, *words, cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_an_installed_package_solves_the_papers_cases(source, tmp_path, route):
+    what = f"git+{source.as_uri()}"
+    if route == "wheel":
+        run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=source)
+        (what,) = tmp_path.glob("mdop_lib-*.whl")
+        names = zipfile.ZipFile(what).namelist()
+        assert {"mdop_lib/data/LICENSE", "mdop_lib/data/README.md", "mdop_lib/data/cases/solar.yaml"} <= set(names)
+    site = tmp_path / "site"
+    options = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache", "--python", sys.executable]
+    run(sys.executable, "-m", "uv", "pip", "install", *options, "--target", site, what, cwd=tmp_path)
+    code = (
+        "import json, mdop_lib as m\n"
+        "costs = [m.solve(m.load_case(name, days=0.25)).attrs['cost'] for name in ('case1', 'case2')]\n"
+        "print(json.dumps([m.__file__, costs]))"
+    )
+    # With -S the dependencies are found by path, and the checkout's editable install is not.
+    path = os.pathsep.join([str(site), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    file, costs = json.loads(run(sys.executable, "-S", "-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}))
+    assert Path(file).is_relative_to(site)
+    assert costs == pytest.approx([1285.04, 1033.50], rel=0.0025)
+    assert (site / "bin" / "mdop").exists()
