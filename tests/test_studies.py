@@ -79,8 +79,8 @@ def test_days_options_flags_and_lists_can_be_swept(village, tmp_path, solved):
     study = mdop.sweep(village, grid | {"sites.0.generators": [["G"], ["H"]]}, out=tmp_path, stages=2)
     np.testing.assert_allclose(study.cost.squeeze(), [[103, 154.5]] * 2, rtol=1e-6)
     assert study.target_gap.values.tolist() == [0.001]
-    assert study.gap.sel(method="rh").isnull().all()
-    assert study.generator_built.squeeze().sel(method="rh").values.tolist() == [[1, 0], [0, 1]]
+    assert study.gap.sel({"method": "rh"}).isnull().all()
+    assert study.generator_built.squeeze().sel({"method": "rh"}).values.tolist() == [[1, 0], [0, 1]]
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "study.nc"), study)
 
 
