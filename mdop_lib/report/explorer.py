@@ -79,6 +79,13 @@ def _comparison(first: Solved, second: Solved) -> str:
     return f'{STYLE}<div class="mdop-summary">{body}{Table("", ["", "A", "B", "Change"], "<>>>", rows).html()}</div>'
 
 
+def _picture(run: Solved, kind: str, inches: float = 10) -> str:
+    figure = plot(run.case, run.plan, kind)
+    if kind != "feeder":  # whose size follows from its labels
+        figure.set_size_inches(inches, figure.get_figheight() * (0.5 + inches / 20))
+    return image(figure, f"{kind} of run {run.label}")
+
+
 def _as_text(markup: str) -> str:
     """Keep MathJax away from the dollar signs."""
     return f'<div class="tex2jax_ignore mathjax_ignore" style="line-height: 1.4">{markup}</div>'
@@ -93,13 +100,13 @@ class Explorer:
         self._count, self._stopping = 0, threading.Event()
         self._thread: threading.Thread | None = None
 
-        def field(kind: Any, name: str, width: str = "250px", **options: Any) -> Any:
-            return kind(description=name, style={"description_width": "115px"}, layout={"width": width}, **options)
+        def field(kind: Any, name: str, width: str = "280px", **options: Any) -> Any:
+            return kind(description=name, style={"description_width": "135px"}, layout={"width": width}, **options)
 
         bundled = sorted({file.stem for folder in BUNDLED for file in folder.glob("*.yaml")})
         chosen = case if case in bundled else OWN_FILE
         self._case = field(w.Dropdown, "Case", options=[*bundled, OWN_FILE], value=chosen)
-        self._path = field(w.Text, "File", "504px", value="" if case in bundled else case, placeholder="my_case.yaml")
+        self._path = field(w.Text, "File", "564px", value="" if case in bundled else case, placeholder="my_case.yaml")
         self._days = field(w.FloatText, "Days", value=days, step=0.25)
         self._start = field(w.Text, "Start", value=start, placeholder="the case's own")
         self._method = field(w.Dropdown, "Method", options=METHODS)
@@ -117,7 +124,7 @@ class Explorer:
             w.Dropdown(description=x, layout={"width": "440px"}) for x in ("Run", "A", "B")
         )
         self._kind = w.ToggleButtons(options=KINDS, style={"button_width": "110px"})
-        self._table.layout.flex, self._figures.layout.flex = "0 0 auto", "1 1 380px"
+        self._table.layout.flex, self._figures.layout.flex = "0 0 auto", "1 1 480px"
 
         def row(*children: Any) -> Any:
             return w.HBox(children, layout={"flex_flow": "row wrap"})
@@ -222,16 +229,12 @@ class Explorer:
         if not all(box.value in runs for box in (self._shown, self._a, self._b)):
             return
         shown, a, b = (runs[box.value] for box in (self._shown, self._a, self._b))
-        drawn = {run.label: run for run in (shown, a, b)}
-        images = {
-            label: image(plot(run.case, run.plan, kind), f"{kind} of run {label}") for label, run in drawn.items()
-        }
-        self._summary.value, self._figure.value = summary(shown.case, shown.plan)._repr_html_(), images[shown.label]
+        self._summary.value, self._figure.value = summary(shown.case, shown.plan)._repr_html_(), _picture(shown, kind)
         if a is b:
             self._table.value, self._figures.value = "Solve again with other settings, or choose two runs.", ""
         else:
             self._table.value = _as_text(_comparison(a, b))
-            self._figures.value = f"<b>A</b><br>{images[a.label]}<br><b>B</b><br>{images[b.label]}"
+            self._figures.value = f"<b>A</b><br>{_picture(a, kind, 7.5)}<br><b>B</b><br>{_picture(b, kind, 7.5)}"
 
 
 def explorer(case: str | os.PathLike[str] = "case1", days: float = 1, *, start: str | None = None) -> Explorer:

@@ -120,7 +120,7 @@ def _dispatch(ax: Axes, op: Operation, bins: _Bins) -> Entries:
         marks = ax.plot(at, np.full(len(at), 0.98), "v", color=RED, ms=5, transform=ax.get_xaxis_transform())
         entries.append((marks[0], "MW or Mvar shed"))
     ax.axhline(0, color="black", linewidth=0.6)
-    ax.set_ylabel("MW (charging is below zero)" if bottom.any() else "MW")
+    ax.set_ylabel("MW (below 0: charging)" if bottom.any() else "MW")
     return entries[::-1]
 
 
@@ -154,7 +154,7 @@ def _charge(ax: Axes, op: Operation, bins: _Bins) -> Entries:
         entries.append((handle, f"{label} ({store.sum():.3g} MWh)"))
     if not entries:
         return _nothing(ax, "No battery is built")
-    ax.set_ylabel("MWh" + " (shaded: lowest to highest)" * bool(bins.name))
+    ax.set_ylabel("MWh" + " (shaded: range)" * bool(bins.name))
     ax.set_ylim(bottom=0)
     return entries
 
@@ -197,7 +197,7 @@ def draw(op: Operation, kind: str, start: str | date | None = None, days: float 
     ax.spines[["top", "right"]].set_visible(False)
     if entries := paint(ax, op, bins):
         legend(figure, entries)
-    locator = mdates.AutoDateLocator(minticks=4, maxticks=13)
+    locator = mdates.AutoDateLocator(minticks=4, maxticks=9)
     ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator, show_offset=False))
     first, last = (f"{mdates.num2date(x):%Y-%m-%d %H:%M}" for x in bins.x[[0, -1]])
     ax.set(xlim=bins.x[[0, -1]], xlabel=f"{first} to {last}")
