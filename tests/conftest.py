@@ -1,0 +1,39 @@
+import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seeds", metavar="FIRST:END", help="run the seeded random tests on these seeds, not their own")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "seeds(*values): the seeds of a random test, unless --seeds is given")
+
+
+def pytest_generate_tests(metafunc):
+    if marker := metafunc.definition.get_closest_marker("seeds"):
+        chosen = metafunc.config.getoption("--seeds")
+        metafunc.parametrize("seed", range(*map(int, chosen.split(":"))) if chosen else marker.args)
+
+
+@pytest.fixture(params=["certified", "monolithic", "mpc", "rh"])
+def method(request):
+    return request.param
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Call it to send even a short horizon down the path that a year takes."""
+
+    def shrink(block=8, margin=2, window=4):
+        import sys
+
+        import mdop_lib.solving  # noqa: F401
+
+        modules = [module for name, module in sys.modules.items() if name.startswith("mdop_lib.methods.")]
+        for name, value in {"ONE_PIECE": block, "BLOCK": block, "MARGIN": margin, "WINDOW": window}.items():
+            holders = [module for module in modules if hasattr(module, name)]
+            assert holders, f"no method has the constant {name} any more"
+            for module in holders:
+                monkeypatch.setattr(module, name, value)
+
+    return shrink

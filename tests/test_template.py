@@ -1,0 +1,55 @@
+"""The matrices that are tiled from one step state the same problem as the Pyomo model of the whole horizon."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import reference
+from support import allowance, random_case
+
+import mdop_lib as mdop
+from mdop_lib.model.grid import Watch
+from mdop_lib.model.task import Task
+from mdop_lib.model.window import Window
+from mdop_lib.solvers.program import AT_MOST
+
+
+def at_a_random_point(seed):
+    case = random_case(seed, steps=4)
+    task, m = Task.whole(case), mdop.pyomo_model(case)
+    template = task.template(task.region, Watch.everything(case.tree), "paper")
+    window = Window(task, template, task.region, (0, case.steps), task.penalty)
+    x, r = np.zeros(len(window.program.cost)), np.random.default_rng(seed)
+
+    def draw(v):
+        if not v.fixed:
+            v.set_value(r.uniform(v.lb, v.ub), skip_validation=True)
+        return v.value
+
+    for name, (index, columns) in template.design.items():
+        x[columns] = [draw(getattr(m, name)[i]) for i in index]
+    for name in template.timed:
+        for i, columns in zip(*window.columns(name), strict=True):
+            x[columns] = [draw(getattr(m, name)[i, t]) for t in range(case.steps)]
+    return m, window.program, x
+
+
+@pytest.mark.seeds(*range(8))
+def test_rows_cones_and_objective_agree_at_a_random_point(seed):
+    m, program, x = at_a_random_point(seed)
+    slack, heads = program.rhs - program.matrix @ x, program.heads
+    rows = [c for c in m.component_data_objects(pyo.Constraint) if c.parent_component().name not in m.cones]
+    expected = [pyo.value(c.body - c.lb if c.ub is None else c.ub - c.body) for c in rows]
+    assert np.sort(slack[program.kind <= AT_MOST]) == pytest.approx(np.sort(expected), abs=1e-9)
+    cones = [c.slack() for name in m.cones for c in getattr(m, name).values()]
+    inside = slack[heads] ** 2 - slack[heads + 1] ** 2 - slack[heads + 2] ** 2
+    assert np.sort(inside) == pytest.approx(np.sort(cones), abs=1e-9)
+    assert program.value(x) == pytest.approx(pyo.value(m.eq1))
+
+
+@pytest.mark.seeds(0, 4, 7)
+def test_the_pyomo_model_solves_to_the_reference_optimum_in_a_user_s_solver(seed):
+    pytest.importorskip("gurobipy")
+    case = random_case(seed, steps=3, most_generators=2)
+    m, best = mdop.pyomo_model(case), reference.optimum(case)
+    pyo.SolverFactory("gurobi_direct").solve(m, options={"MIPGap": 1e-7, "FeasibilityTol": 1e-9})
+    assert pyo.value(m.eq1) == pytest.approx(best, abs=allowance(case, best))
