@@ -75,7 +75,7 @@ def _comparison(first: Solved, second: Solved) -> str:
     alerts = [f"{name}: {text}" for name, read in zip("AB", reads, strict=True) for text in read.alerts]
     if not first.case.time.equals(second.case.time):
         alerts.append("The runs cover different horizons, so their totals do not compare like with like.")
-    body = "".join(f'<p class="alarm">{escape(text)}</p>' for text in alerts)
+    body = "".join(f'<p class="alarm"><strong>{escape(text)}</strong></p>' for text in alerts)
     return f'{STYLE}<div class="mdop-summary">{body}{Table("", ["", "A", "B", "Change"], "<>>>", rows).html()}</div>'
 
 

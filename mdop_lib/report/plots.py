@@ -136,7 +136,7 @@ def _commitment(ax: Axes, op: Operation, bins: _Bins) -> Entries:
     ax.set_ylim(len(units) - 0.5, -0.5)
     ax.grid(False)
     if bins.name:
-        ax.figure.colorbar(mesh, ax=ax, label="share of the time running", pad=0.02)
+        ax.figure.colorbar(mesh, ax=ax, label="share running", pad=0.02)
         return []
     return [(ax.fill([], [], color=shades(share))[0], label) for share, label in ((1.0, "running"), (0.0, "off"))]
 

@@ -64,7 +64,7 @@ STYLE = """<style>
 .mdop-summary .number {text-align: right !important; white-space: nowrap}
 .mdop-summary h4 {margin: .9em 0 .3em !important}
 .mdop-summary p {margin: .4em 0 !important}
-.mdop-summary .alarm {border-left: 5px solid #d62728; background: #d6272818; padding: .4em .8em; font-weight: bold}
+.mdop-summary .alarm {border-left: 5px solid #d62728; background: #d6272818; padding: .4em .8em}
 </style>"""
 
 
@@ -129,7 +129,7 @@ class Summary:
         return "\n\n".join(filter(None, [*blocks, "\n".join(wrap(text, "- ") for text in self.notes)]))
 
     def _repr_html_(self) -> str:
-        alerts = "".join(f'<p class="alarm">{escape(text)}</p>' for text in self.alerts)
+        alerts = "".join(f'<p class="alarm"><strong>{escape(text)}</strong></p>' for text in self.alerts)
         tables = "".join(table.html() for table in self._shed_tables + self._tables)
         notes = "".join(f"<p>{escape(text)}</p>" for text in self.notes)
         return (
