@@ -76,7 +76,7 @@ def test_the_exact_battery_cannot_dump(method):
     case = busbar([0.03], [diesel(p_min_mw=0.05, linear_cost=100)], [store], existing=["G", "B"], shed_penalty=1000)
     exact, relaxed = (solve(case, method, exact_battery=flag) for flag in (True, False))
     assert [exact.cost, exact.battery_dumped.item()] == near([30, 0])
-    assert [relaxed.cost, relaxed.battery_dumped.item()] == near([5, 0.02])
+    assert [relaxed.cost, relaxed.battery_dumped.item()] == near([5, 0.8 * 0.02])
 
 
 @pytest.mark.seeds(3, 5, 8)

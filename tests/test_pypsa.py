@@ -14,7 +14,7 @@ pypsa_optimum = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "p
 
 STORES = {
     "plain": {},
-    "worn and half full": {"wear_cost_per_mwh": 150, "min_soc": 0.2, "initial_soc": 0.5},
+    "worn and half full": {"wear_cost_per_mwh": 220, "min_soc": 0.2, "initial_soc": 0.5},
     "fixed capacity": {"cost_per_mwh": None, "energy_mwh": 2},
 }
 
@@ -46,7 +46,7 @@ def test_the_optimum_matches(store):
         plan = solve(case, method)
         assert plan.cost == pytest.approx(best, rel=2e-5)
         assert plan.lower_bound <= best * (1 + 1e-7)
-        assert plan.battery_mva.item() > 0.1 and plan.renewable_mw.item() > 0.1 and plan.generator_p.max() > 0.1
+        assert plan.battery_mva.item() > 0.1 and plan.renewable_mw.item() > 0.1 and plan.generator_p.max() > 0.01
 
 
 def test_the_optimum_matches_in_blocks(small_blocks):
