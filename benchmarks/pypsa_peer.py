@@ -60,7 +60,7 @@ def _network(case: Case) -> Any:
     import pypsa
 
     spec, n = case.spec, pypsa.Network()
-    n.set_snapshots(np.arange(case.steps))
+    n.set_snapshots(range(case.steps))
     n.snapshot_weightings.loc[:, :] = case.step_hours
     per_hour, load = 60 / spec.cost_period_minutes, case.load_p.sum(axis=0)
     n.add("Carrier", "AC")
