@@ -10,6 +10,8 @@ _HOMES = {
     "InputError": "errors",
     "InputWarning": "io.text",
     "NoPlanError": "errors",
+    "ac_check": "ac",
+    "import_feeder": "io.feeder",
     "audit": "auditing",
     "convex_mpc": "solving",
     "load_case": "io.casefile",
@@ -25,6 +27,7 @@ _HOMES = {
     "write_report": "report.html",
     "export_csv": "report.export",
     "explorer": "report.explorer",
+    "plot_study": "studies",
     "sweep": "studies",
 }
 __all__ = list(_HOMES)

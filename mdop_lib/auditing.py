@@ -64,7 +64,8 @@ def _arrays(case: Case, plan: xr.Dataset, names: dict[str, list[str]]) -> dict[s
     source = f"{plan.encoding.get('source', 'the plan')} does not fit case {case.name!r}"
     if plan.sizes.get("time") != case.steps:
         raise InputError(
-            f"{source}: it has {plan.sizes.get('time', 0)} steps and the case {case.steps}; load the case for the same days"
+            f"{source}: it has {plan.sizes.get('time', 0)} steps and the case {case.steps}; "
+            "load the case for the same days"
         )
     for dim, wanted in names.items():
         have = [str(label) for label in plan[dim].values] if dim in plan.dims else []
@@ -245,8 +246,9 @@ class _Auditor:
             strained |= (np.hypot(*flows) > tree.limit[:, None] + 1e-4).any(axis=0)
             strained |= tree.voltages(*flows).max(axis=0) > tree.band[1] + 1e-4
         return (
-            f"Not guaranteed after a loss: reactive power (short in {short_of_q.sum()} of {case.steps} steps), line and "
-            f"voltage limits (broken in {strained.sum()}, if the others take over in proportion to reserve), and ramps."
+            f"Not guaranteed after a loss: reactive power (short in {short_of_q.sum()} of {case.steps} steps), "
+            f"line and voltage limits (broken in {strained.sum()}, if the others take over in proportion to their "
+            "reserve), and ramps."
         )
 
     def costs(self) -> dict[str, float]:

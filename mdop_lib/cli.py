@@ -1,6 +1,7 @@
 """The `mdop` command. It exits 0 when done, 1 when there is no sound plan, and 2 on bad input."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -35,6 +36,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, NoPlanError) as error:
         print(f"mdop: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except BrokenPipeError:  # the reader of our output, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except KeyboardInterrupt:
         print("mdop: interrupted; nothing was written", file=sys.stderr)
         return 130

@@ -47,14 +47,19 @@ def capital_prices(case: Case) -> dict[str, np.ndarray]:
     return {name: share * price for name, price in purchase_prices(case).items()}
 
 
-def running_costs(case: Case, on: np.ndarray, start: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:
-    """$ by step for each part of the running cost, from arrays by unit and step."""
+def running_costs(
+    case: Case, on: np.ndarray, start: np.ndarray, p: np.ndarray, shares: bool = False
+) -> dict[str, np.ndarray]:
+    """$ by step for each part of the running cost, from arrays by unit and step. With `shares`, a fractional `on`
+    is a unit's share of a group in which whole units run."""
     parts = {name: np.zeros(p.shape[1]) for name in ("no_load", "fuel", "starts", "wear")}
     for u, unit in enumerate(case.units):
         if unit.kind == "generator":
             price = running_prices(case, unit.type)
             parts["no_load"] += price.on * on[u]
-            parts["fuel"] += price.p * p[u] + price.square * p[u] ** 2
+            parts["fuel"] += price.p * p[u] + price.square * p[u] ** 2 / (
+                np.where(on[u] > 1e-6, on[u], 1) if shares else 1
+            )
             parts["starts"] += price.start * start[u]
         elif unit.kind == "battery":
             parts["wear"] += unit.type.wear_cost_per_mwh * case.step_hours * np.maximum(p[u], 0)

@@ -63,8 +63,8 @@ class Schedule:
             self.design[name] = np.maximum(self.design[name], part.design[name])
 
     def commit(self, on: np.ndarray) -> None:
-        """Make the commitment whole, and the starts follow from it."""
-        self["on"][:] = on.round() + 0.0
+        """Set the commitment, and the starts that follow from it."""
+        self["on"][:] = on
         self["start"][:] = np.maximum(np.diff(self.series["on"][:, self.history - 1 :]), 0)
 
     def demand(self, case: Case, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,9 +84,10 @@ class Schedule:
         for u in case.of_kind("battery"):
             battery, charge = case.units[u].type, self.series["charge"][u, self.history - 1 :]
             drawn = drawn_by_piece(battery, self["p"][u], self.design["size"][u]).max(axis=0)
-            saved = np.cumsum(np.maximum(-np.diff(charge) - drawn * case.step_hours, 0))
+            slipped = -np.diff(charge) - drawn * case.step_hours
+            saved = np.cumsum(np.where(slipped > NOISE, slipped, 0))
             room = np.maximum((1 - battery.start_soc) * self.design["store"][u] - charge[1:], 0)
             overflow = np.maximum.accumulate(np.maximum(saved - room, 0))
             charge[1:] += saved - overflow
             dumped[u] = np.diff(overflow, prepend=0) / case.step_hours
-        return np.where(dumped > NOISE, dumped, 0)
+        return np.where(dumped * case.step_hours > NOISE, dumped, 0)

@@ -2,14 +2,10 @@
 
 import math
 import numbers
-import os
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +20,7 @@ from mdop_lib.methods.certified import certified
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import Staging, convex_passes, mpc, receding_horizon
 from mdop_lib.methods.planner import Planner
-from mdop_lib.methods.run import QUIET_SECONDS, Progress, Result, Run, Stopped, printer, relative_gap
+from mdop_lib.methods.run import Listener, Progress, Result, Run, Stopped, relative_gap, running
 from mdop_lib.methods.whole import relax
 from mdop_lib.model.equations import build
 from mdop_lib.model.grid import Watch
@@ -41,8 +37,6 @@ __all__ = ["convex_mpc", "lower_bound", "pyomo_model", "solve"]
 METHODS = ("certified", "mpc", "rh", "monolithic")
 RELAXATIONS = {"perspective": "perspective", "continuous": "paper"}
 MAX_HISTORY = 700  # steps in a minimum up or down time; the rows grow with it
-
-Listener = Callable[[Progress], None] | bool | None
 
 
 def _choice(name: str, value: Any, allowed: Any) -> None:
@@ -80,31 +74,6 @@ def _task(case: Case, design: xr.Dataset | None = None) -> Task:
     if any(fixed["built"][list(here)].sum() > most for here, most in case.site_limits):
         raise InputError(f"design: it builds more at one site than case {case.name!r} allows; raise the site's maximum")
     return Task.whole(case, region.exactly(fixed))
-
-
-@contextmanager
-def _running(
-    solver: str, gap: float, time_limit: float | None, executor: Executor | None, progress: Listener
-) -> Iterator[Run]:
-    """The first Ctrl-C asks the solvers to stop, so that the best plan is kept; the second stops at once."""
-    clock = Clock(time.time() + (math.inf if time_limit is None else time_limit))
-    listener = (
-        progress if callable(progress) else None if progress is False else printer(0 if progress else QUIET_SECONDS)
-    )
-
-    def interrupt(*_: Any) -> None:
-        if clock.interrupted.is_set():
-            raise KeyboardInterrupt
-        clock.interrupted.set()
-
-    with ExitStack() as stack:
-        if executor is None:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            executor = stack.enter_context(ThreadPoolExecutor(cores))  # the solvers release the interpreter's lock
-        stack.callback(clock.interrupted.set)
-        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None:
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
-        yield Run(SOLVERS["gurobi" if solver == "auto" else solver], gap, clock, executor, listener)
 
 
 def _with_licence(run: Run, solver: str, work: Callable[[], Any]) -> Any:
@@ -160,12 +129,17 @@ def solve(
         _number("time_limit", time_limit, 1e-9, hint=" seconds")
     for name, value in (("stages", stages), ("iterations", iterations), ("coarse", coarse)):
         _number(name, value, 1, whole=True)
+    for name, flag in (("later_builds", later_builds), ("exact_battery", exact_battery)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name}: {flag!r} is not True or False")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor: {executor!r} is not a concurrent.futures executor; try ThreadPoolExecutor(4)")
     if solver == "scip":
         require("pyscipopt", "scip")
     task = _task(case, design)
     staging = Staging(stages, iterations, math.ceil(overlap_hours / case.step_hours - 1e-9), coarse, later_builds)
 
-    with _running(solver, gap, time_limit, executor, progress) as run:
+    with running(solver, gap, time_limit, executor, progress) as run:
         run.exact_battery = exact_battery
 
         def work() -> None:
@@ -182,7 +156,18 @@ def solve(
         except KeyboardInterrupt:
             run.clock.interrupted.set()
         stop = "interrupted" if run.clock.interrupted.is_set() else "time_limit" if run.clock.expired else ""
-        return _finish(replace(run, clock=Clock()), task, method, stop)
+        return _finish(replace(run, clock=Clock(), listener=_unstoppable(run.listener)), task, method, stop)
+
+
+def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
+    """A listener stops a solve by raising KeyboardInterrupt. Once it has stopped, that must not lose the plan."""
+
+    def tell(progress: Progress) -> None:
+        with suppress(KeyboardInterrupt):
+            if listener:
+                listener(progress)
+
+    return tell
 
 
 def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
@@ -210,7 +195,7 @@ def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
             if 0 < result.bound - cost <= 1e-6 * max(1, cost) + 1e-6 * task.penalty * schedule.shed.any()
             else result.bound
         )
-        plan.attrs |= {"lower_bound": max(0.0, bound), "gap": relative_gap(cost, max(0.0, bound))}
+        plan.attrs |= {"lower_bound": max(0.0, float(bound)), "gap": relative_gap(cost, max(0.0, float(bound)))}
         if plan.attrs["gap"] <= max(run.gap, 1e-6):
             plan.attrs["status"] = "optimal"
     if result.passes:
@@ -241,7 +226,7 @@ def lower_bound(
     _choice("relaxation", relaxation, RELAXATIONS)
     _choice("solver", solver, [*SOLVERS, "auto"])
     task = _task(case)
-    with _running(solver, 0, None, None, progress) as run, _interruptible():
+    with running(solver, 0, None, None, progress) as run, _interruptible():
         run.message = f"solving the {relaxation} relaxation"
         return _with_licence(run, solver, lambda: relax(run, task, RELAXATIONS[relaxation]).solution.bound)
 
@@ -256,7 +241,7 @@ def convex_mpc(
     """
     _number("stages", stages, 1, whole=True)
     _number("iterations", iterations, 1, whole=True)
-    with _running("highs", 0, None, None, progress) as run, _interruptible():
+    with running("highs", 0, None, None, progress) as run, _interruptible():
         optimum, rows = convex_passes(run, _task(case), Staging(stages, iterations), warm_start)
     index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
     table = pd.DataFrame(rows, index, ["cost", "shed", "dual_change", "seconds"])
@@ -281,7 +266,7 @@ def pyomo_model(case: Case) -> Any:
     task = _task(case)
     template = task.template(task.region, Watch.everything(case.tree), "paper")
     m = build(template.system, case.steps, task.history)
-    for (name, i), values in zip(template.data, step_data(template, np.arange(case.steps)), strict=True):
+    for (name, i), values in zip(template.data, step_data(task, template, np.arange(case.steps)), strict=True):
         for t, value in enumerate(values):
             getattr(m, name)[i, t].fix(value)
     for name in STATE:

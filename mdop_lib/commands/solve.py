@@ -1,6 +1,7 @@
 """`mdop solve`: a case in, an audited plan out."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ def add_parser(subparsers: Any) -> None:
     add("--no-later-builds", action="store_true", help="let only the first stage build")
     add("--exact-battery", action="store_true", help="Eq. (7) with binaries, in place of its relaxation")
     add("--design", metavar="PLAN.nc", help="keep this plan's equipment, and only operate it")
+    add("--scheduler", metavar="ADDRESS", help="solve blocks on this Dask cluster")
     add("--quiet", action="store_true", help="print no progress")
     parser.set_defaults(run=run)
 
@@ -37,14 +39,15 @@ def run(args: argparse.Namespace) -> int:
     if out.resolve() == Path(args.case).resolve() or out.suffix.lower() in (".yaml", ".yml", ".csv", ".txt", ".xlsx"):
         raise mdop.InputError(f"--out {out}: a plan is NetCDF, and this could overwrite an input; name it like plan.nc")
     case = mdop.load_case(args.case, args.days, start=args.start)
-    plan = mdop.solve(
-        case,
-        later_builds=not args.no_later_builds,
-        exact_battery=args.exact_battery,
-        design=mdop.load_plan(args.design) if args.design else None,
-        progress=False if args.quiet else None,
-        **{name: value for name in PASSED_ON if (value := getattr(args, name)) is not None},
-    )
+    options = {name: value for name in PASSED_ON if (value := getattr(args, name)) is not None}
+    options |= {"later_builds": not args.no_later_builds, "exact_battery": args.exact_battery}
+    options |= {"design": mdop.load_plan(args.design)} if args.design else {}
+    with ExitStack() as stack:
+        if args.scheduler:
+            from mdop_lib.studies import cluster_executor
+
+            options["executor"] = stack.enter_context(cluster_executor(args.scheduler))
+        plan = mdop.solve(case, progress=False if args.quiet else None, **options)
     mdop.save_plan(plan, out)
     print(mdop.summary(case, plan))
     print(f"\nPlan written to {out}")

@@ -12,9 +12,11 @@ from mdop_lib.errors import InputError
 def check_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse a destination that cannot be written, before long work starts."""
     target = Path(path)
-    if target.is_dir():
+    if len(os.fsencode(target.name)) > 255:
+        raise InputError(f"{target}: the name is longer than a file system allows (255 bytes); shorten it")
+    if os.path.isdir(target):
         raise InputError(f"{target}: this is a folder; name a file to write")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise InputError(f"{target}: the folder {target.parent} does not exist; create it first")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"{target}: the folder {target.parent} is not writable; choose another")

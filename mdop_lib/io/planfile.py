@@ -1,6 +1,7 @@
 """Plan files: NetCDF that `xarray.open_dataset` opens."""
 
 import os
+from numbers import Real
 from pathlib import Path
 
 import pandas as pd
@@ -29,7 +30,7 @@ def save_plan(plan: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 def load_plan(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a plan into memory."""
-    if not Path(path).is_file():
+    if not os.path.isfile(path):
         raise InputError(f"{path}: no such file; name a plan written by 'mdop solve'")
     try:
         with xr.open_dataset(Path(path).resolve(), engine="netcdf4") as stored:
@@ -52,5 +53,9 @@ def case_for_plan(path: str | os.PathLike[str], plan: xr.Dataset) -> Case:
     """The case in this file, over the plan's horizon."""
     first = plan.indexes["time"][0]
     minutes = plan.attrs.get("step_minutes") or load_case(path).spec.step_minutes
+    if not isinstance(minutes, Real):
+        raise InputError(
+            f"{plan.encoding.get('source', 'the plan')}: its attribute step_minutes is {minutes!r}, not a number"
+        )
     start = first.isoformat() if isinstance(first, pd.Timestamp) else None
     return load_case(path, plan.sizes["time"] * float(minutes) / 1440, start=start)

@@ -29,18 +29,19 @@ TOLERANCE = 1e-7
 
 @dataclass(eq=False)
 class Sweep:
-    """All blocks solved at one design. Its planes hold wherever no more than `scope` of each group are built."""
+    """Blocks solved at one design. Its planes hold wherever no more than `scope` of each group are built."""
 
     template: Template
     scope: np.ndarray
     design: np.ndarray
     penalty: float
-    value: float
+    blocks: list[int]
     constants: np.ndarray
     slopes: sparse.csr_array
-    duals: np.ndarray
-    schedule: Schedule | None
-    charge_prices: np.ndarray | None
+    duals: list[np.ndarray]
+    value: float = np.inf
+    schedule: Schedule | None = None
+    charge_prices: np.ndarray | None = None
 
 
 class Benders:
@@ -51,44 +52,73 @@ class Benders:
         self.sizes = np.r_[self.root.design["size"][1], self.root.design["store"][1]]
         self.sweeps: list[Sweep] = []
         self.radius = 0.15
+        load = task.case.load_p.sum(axis=0)[task.start :]
+        self._strain = np.array([1e-9 * load[a:b].max() for a, b in self.spans])  # the most that each block has shed
         self._templates: dict[bytes, Template] = {}
 
     def advance(self, region: Region, penalty: float, tolerance: float, cutoff: float) -> tuple[Relaxed | None, bool]:
-        """Bound the region from the planes so far and, unless that settles it, add one sweep's. True: it is settled."""
+        """Bound the region from the planes so far and, unless that settles it, add planes. True: it is settled."""
         groups = self.root.system.groups
         scope = np.array([min(group.most, region.range_of(frozenset(group.members))[1]) for group in groups])
-        if not self.task.case.spec.security.n_minus_1:  # only N-1 rows tighten with the count
-            scope = np.array([group.most for group in groups]) * (scope > 0)
+        # Planes for a wide scope serve more nodes. Only the loss of a battery needs the true count to be well modelled.
+        exact = np.array(
+            [self.task.case.spec.security.n_minus_1 and group.unit.kind == "battery" for group in groups], bool
+        )
+        scope = np.where(exact, scope, np.array([group.most for group in groups]) * (scope > 0))
         sweeps = [sweep for sweep in self.sweeps if (sweep.scope >= scope).all()]
         if not sweeps:
             design = self._guess(region, scope, penalty)
             sweep = None if design is None else self._sweep(design, scope, penalty)
-            return sweep and self._result(sweep, sweep.design[self.count], -np.inf, np.zeros(0), {}), sweep is None
-        master = self._master(region, sweeps)
+            if sweep is None:
+                return None, True
+            return self._result(sweep, sweep.design[self.count], -np.inf, np.zeros(0), {}), False
+        allowed = Window(self.task, self.root, region, (0, 0), 0).program
+        master = self._master(allowed, sweeps)
         solution = solve_linear(master)
         if solution.x is None or solution.y is None:
             return replace(self._result(sweeps[0], scope, solution.bound, np.zeros(0), {}), schedule=None), True
         counts = solution.x[self.count]
-        same = [sweep for sweep in sweeps if np.abs(sweep.design[self.count] - counts).max(initial=0) < WHOLE]
-        same = [sweep for sweep in same if (sweep.scope == scope).all() and sweep.schedule]
-        same = [sweep for sweep in same if sweep.penalty >= penalty or not sweep.schedule.shed.any()]  # type: ignore[union-attr]
+
+        def comparable(sweep: Sweep) -> bool:
+            inside = allowed.violation(np.r_[sweep.design, np.zeros(len(allowed.cost) - len(sweep.design))]) < 1e-6
+            alike = np.abs(sweep.design[self.count] - counts).max(initial=0) < WHOLE and (sweep.scope == scope).all()
+            return inside and alike and (sweep.penalty >= penalty or not (sweep.schedule and sweep.schedule.shed.any()))
+
+        tried = [sweep for sweep in sweeps if comparable(sweep)]
+        same = [sweep for sweep in tried if sweep.schedule]
         best = min(same or sweeps, key=lambda sweep: sweep.value)
         relaxed = self._proved(master, solution.y, sweeps, best, counts)
-        if not same:
-            relaxed.schedule = None
+        relaxed.schedule = relaxed.schedule if same else None
         if relaxed.bound >= cutoff or np.abs(counts - counts.round()).max(initial=0) > WHOLE:
             return relaxed, True
+        if (counts.round() < scope)[exact].any():
+            return replace(relaxed, schedule=None), True
         if same and best.value - relaxed.bound <= tolerance * abs(best.value):
             return relaxed, True
-        aim = best.value * (1 - tolerance) if same else cutoff
-        design = self._next(master.fixing(self.count, counts.round()), best.design, aim, solution.x)
-        seen = any(np.allclose(sweep.design, design, atol=1e-7) and sweep.penalty >= penalty for sweep in same)
+        aim = min(cutoff, best.value - tolerance * abs(best.value) if same else np.inf)
+        master = master.fixing(self.count, counts.round())
+        design = self._next(master, best.design, aim, solution.x)
+
+        # A design that is short of supply shows it in a block or two, at a small part of the cost of all of them.
+        hardest = sorted(np.argsort(-self._strain, kind="stable")[:2].tolist())
+        if len(self.spans) > 4 and (probe := self._sweep(design, scope, penalty, hardest)):
+            before = solve_linear(master.fixing(self.sizes, design[self.sizes])).x
+            point = self._master(allowed, [*sweeps, probe]).fixing(
+                np.r_[self.count, self.sizes], design[np.r_[self.count, self.sizes]]
+            )
+            after = solve_linear(point).x
+            if (
+                before is not None
+                and after is not None
+                and point.value(after) > master.value(before) + 4 * tolerance * abs(best.value)
+            ):
+                return relaxed, False
+        seen = any(np.allclose(sweep.design, design, atol=1e-7) and sweep.value < np.inf for sweep in tried)
         sweep = None if seen else self._sweep(design, scope, penalty)
-        if sweep and same and sweep.value > best.value:
-            self.radius /= 2
-            sweep.schedule = sweep.charge_prices = None
-        elif sweep and same:
-            best.schedule = best.charge_prices = None
+        if sweep and same:
+            worse = max(sweep, best, key=lambda sweep: sweep.value)
+            worse.schedule = worse.charge_prices = None
+            self.radius /= 2 if worse is sweep else 1
         return relaxed, sweep is None
 
     def _result(self, sweep: Sweep, counts: np.ndarray, bound: float, design_duals: np.ndarray, duals: dict) -> Relaxed:
@@ -150,71 +180,87 @@ class Benders:
             program = program.fixing(columns[np.isin(index, absent)], 0)
         return window, program
 
-    def _sweep(self, design: np.ndarray, scope: np.ndarray, penalty: float) -> Sweep | None:
-        task, template, run = self.task, self._template(scope), self.run
-        run.tell(f"relaxing {len(self.spans)} blocks, design {len(self.sweeps) + 1}")
-        width, state, history = template.design_width, template.state, task.history
-        design, at = design.copy(), np.maximum(design, 0)
-        design[self.count] = at[self.count] = design[self.count].round()
-        for g in np.flatnonzero((at[self.count] == 0) & (scope > 0)):
-            group = template.system.groups[g]
-            for name, most in (("count", 1), ("size", group.unit.max_size), ("store", group.unit.max_store)):
-                at[template.design[name][1][template.design[name][0] == g]] = SLIVER * most
+    @staticmethod
+    def _cyclic(window: Window, program: Program) -> Program:
+        """End with the energy that the window began with; free energy would make its price too low."""
+        first, last = (window.columns("charge", step - 1, step)[1][:, 0] for step in (0, window.length))
+        identity = sparse.eye_array(len(program.cost), format="csr")
+        return program.with_rows(identity[first] - identity[last], np.zeros(len(first)))
 
-        # The price of each boundary's state, from a short window around it.
-        around = [self._block(template, span, at, penalty, 0) for span in seams(task, self.spans)]
-        solutions = run.map(solve_convex, [(program, TOLERANCE) for _, program in around])
-        prices = np.zeros((len(self.spans) + 1, len(state)))
+    def _sliver(self, design: np.ndarray, scope: np.ndarray) -> np.ndarray:
+        at, template = np.maximum(design, 0), self.root
+        for g in np.flatnonzero((at[self.count] == 0) & (scope > 0)):
+            unit = template.system.groups[g].unit
+            for name, most in (("count", 1), ("size", unit.max_size), ("store", unit.max_store)):
+                at[template.design[name][1][template.design[name][0] == g]] = SLIVER * most
+        return at
+
+    def _boundary_prices(self, template: Template, at: np.ndarray, penalty: float) -> np.ndarray:
+        """The price of each boundary's state, from a short window around it."""
+        around = [self._block(template, span, at, penalty, 0) for span in seams(self.task, self.spans)]
+        solutions = self.run.map(solve_convex, [(self._cyclic(*pair), TOLERANCE) for pair in around])
+        prices = np.zeros((len(self.spans) + 1, len(template.state)))
         for k, ((window, program), solution) in enumerate(zip(around, solutions, strict=True), start=1):
             if solution.y is not None:
                 step = self.spans[k][0] - window.start
                 later = slice(window.row_at(step), window.row_at(window.length))
-                prices[k] = (program.matrix[later].T @ solution.y[later])[window.column_at(step - history) + state]
+                gradient = program.matrix[later].T @ solution.y[later]
+                prices[k] = gradient[window.column_at(step - window.history) + template.state]
+        return prices
 
-        # Each block, led in by a few free steps so that the state it starts from is one that could occur.
+    def _sweep(
+        self, design: np.ndarray, scope: np.ndarray, penalty: float, only: list[int] | None = None
+    ) -> Sweep | None:
+        """Solve every block at this design or, as a quick probe with unpriced ends, `only` some."""
+        task, template, n = self.task, self._template(scope), len(self.spans)
+        self.run.tell("trying a design on the hardest blocks" if only else f"relaxing a design in {n} blocks")
+        width, state, history = template.design_width, template.state, task.history
+        design = design.copy()
+        design[self.count] = design[self.count].round()
+        at, chosen = self._sliver(design, scope), only or list(range(n))
+        prices = np.zeros((n + 1, len(state))) if only else self._boundary_prices(template, at, penalty)
+
+        # Each block is led in by a few free steps, so that the state it starts from is one that could occur.
         made, jobs = [], []
-        for k, (a, b) in enumerate(self.spans):
-            lead = min(a, history)
+        for k in chosen:
+            (a, b), lead = self.spans[k], min(self.spans[k][0], history)
             window, program = self._block(template, (a - lead, b), at, penalty, lead)
             ends = np.array([window.column_at(step - history) + state for step in (lead, window.length)])
             cost = program.cost.copy()
             cost[ends] += prices[k : k + 2] * [[-1], [1]]
             made.append((window, program, ends[int(k == 0) : 1 + int(b < task.steps)].ravel()))
             jobs.append((replace(program, cost=cost), TOLERANCE))
-        solutions = run.map(solve_convex, jobs)
+        solutions = self.run.map(solve_convex, jobs)
 
         schedule, charge_prices = task.blank(), np.zeros((len(task.case.units), task.steps))
-        duals, constants = np.zeros((task.steps, template.height)), np.zeros(len(self.spans))
-        slopes = sparse.lil_array((len(self.spans), width + (len(self.spans) - 1) * len(state)))
+        duals, constants = [], np.zeros(len(chosen))
+        slopes = sparse.lil_array((len(chosen), width + (n - 1) * len(state)))
         value = float(Window(task, template, task.region, (0, 0), 0).program.cost[:width] @ design)
-        for k, ((a, b), (window, program, ends), solution) in enumerate(zip(self.spans, made, solutions, strict=True)):
+        for i, (k, (window, program, ends), solution) in enumerate(zip(chosen, made, solutions, strict=True)):
             if solution.x is None:
                 return None
-            constants[k], slope = program.minorant(solution.y, np.r_[np.arange(width), ends])
-            slopes[k, np.r_[np.arange(width), width + max(0, k - 1) * len(state) + np.arange(len(ends))]] = slope
-            value += jobs[k][0].value(solution.x) + slope[:width] @ (design - at)
-            lead, x = a - window.start, solution.x.copy()
-            x[:width] = design
-            schedule.paste(window.read(x).part(lead, window.length), a)
-            duals[a:b], charge_prices[:, a:b] = (
-                window.by_step(solution.y)[lead:],
-                window.charge_prices(solution.y)[:, lead:],
-            )
-        sweep = Sweep(
-            template, scope, design, penalty, value, constants, slopes.tocsr(), duals, schedule, charge_prices
-        )
+            constants[i], slope = program.minorant(solution.y, np.r_[np.arange(width), ends])
+            slopes[i, np.r_[np.arange(width), width + max(0, k - 1) * len(state) + np.arange(len(ends))]] = slope
+            value += jobs[i][0].value(solution.x) + slope[:width] @ (design - at)
+            (a, b), x = self.spans[k], np.r_[design, solution.x[width:]]
+            schedule.paste(window.read(x).part(a - window.start, window.length), a)
+            duals.append(window.by_step(solution.y)[a - window.start :].copy())
+            charge_prices[:, a:b] = window.charge_prices(solution.y)[:, a - window.start :]
+        self._strain = np.maximum(self._strain, [schedule.shed[a:b].sum() for a, b in self.spans])
+        sweep = Sweep(template, scope, design, penalty, chosen, constants, slopes.tocsr(), duals)
+        if not only:
+            sweep.value, sweep.schedule, sweep.charge_prices = value, schedule, charge_prices
         self.sweeps.append(sweep)
         return sweep
 
-    def _master(self, region: Region, sweeps: list[Sweep]) -> Program:
+    def _master(self, program: Program, sweeps: list[Sweep]) -> Program:
         """Columns: the design, unused past steps, each boundary's state, each block's cost."""
-        program = Window(self.task, self.root, region, (0, 0), 0).program
         width, n = self.root.design_width, len(self.spans)
         boxes, unused = np.tile(program.box[:, width + self.root.state], n - 1), len(program.cost) - width
         program = program.with_columns(np.zeros(boxes.shape[1]), boxes)
         program = program.with_columns(np.ones(n), np.outer([-1e15, 1e15], np.ones(n)))
         slopes = sparse.vstack([sweep.slopes for sweep in sweeps], format="csc")
-        costs = sparse.vstack([-sparse.eye_array(n)] * len(sweeps))
+        costs = -sparse.eye_array(n, format="csr")[np.concatenate([sweep.blocks for sweep in sweeps])]
         planes = sparse.hstack(
             [slopes[:, :width], sparse.csc_array((slopes.shape[0], unused)), slopes[:, width:], costs]
         )
@@ -222,14 +268,16 @@ class Benders:
 
     def _proved(self, master: Program, y: np.ndarray, sweeps: list[Sweep], best: Sweep, counts: np.ndarray) -> Relaxed:
         """Each block's planes are averaged with weights that sum to one, so the block costs drop out of the bound."""
-        n = len(self.spans)
-        weights = np.maximum(y[-n * len(sweeps) :], 0).reshape(len(sweeps), n) + 1e-300
-        weights /= weights.sum(axis=0)
-        y = np.r_[y[: -weights.size], weights.ravel()]
-        bound = master.fixing(np.arange(-n, 0), 0).bound(y)
+        block = np.concatenate([sweep.blocks for sweep in sweeps])
+        weights = np.maximum(y[-len(block) :], 0) + 1e-300
+        weights /= np.bincount(block, weights)[block]
+        y = np.r_[y[: -len(block)], weights]
+        bound = master.fixing(np.arange(-len(self.spans), 0), 0).bound(y)
         duals: dict[Template, np.ndarray] = {}
-        for sweep, weight in zip(sweeps, weights, strict=True):
-            if weight.max() > 1e-12:
-                by_step = np.repeat(weight, [b - a for a, b in self.spans])[:, None]
-                duals[sweep.template] = duals.get(sweep.template, 0) + by_step * sweep.duals
+        planes = ((sweep.template, each) for sweep in sweeps for each in sweep.duals)
+        for k, weight, (template, each) in zip(block, weights, planes, strict=True):
+            if weight > 1e-12:
+                if template not in duals:
+                    duals[template] = np.zeros((self.task.steps, template.height))
+                duals[template][slice(*self.spans[k])] += weight * each
         return self._result(best, counts, bound, y[: self.root.design_height], duals)

@@ -7,12 +7,13 @@ bound is the bound on the whole problem.
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
+from mdop_lib.auditing import audit
 from mdop_lib.methods.benders import Benders
 from mdop_lib.methods.planner import BATCH, ONE_PIECE, Planner, split
 from mdop_lib.methods.proof import Relaxed, lift
@@ -20,13 +21,15 @@ from mdop_lib.methods.rounding import WHOLE, place, round_builds, round_commitme
 from mdop_lib.methods.run import Run
 from mdop_lib.methods.whole import fits, solve_exactly, whole_window
 from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Region, Task
+from mdop_lib.model.task import Region, Tally, Task
+from mdop_lib.plan import to_dataset
 from mdop_lib.schedule import Schedule
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.clarabel import ROUGH, solve_convex
 from mdop_lib.solvers.program import Clock, Target
 
 WINDOW = 48  # steps in the first windows that are solved with whole commitment
+STRETCH = 1.5  # the ratio of the battery sizes at which a node is split
 NODES = 300  # branch-and-bound nodes allowed to each of them
 
 
@@ -102,11 +105,15 @@ class Search:
         for values in (*leaner.design.values(), leaner["p"], leaner["q"], leaner["charge"]):
             values[idle] = 0
         for candidate in (leaner, schedule):
-            if (score := self.task.score(candidate)) < self.score:
+            if (score := self.task.score(candidate)) < self.score and self._sound(candidate):
                 self.best, self.score = candidate, score
                 self.tolerance = max(1e-6, 0.999 * self.task.cost(candidate) * self.gap / (1 + self.gap))
                 if self.whole_problem:
                     self.run.record(candidate, score)
+
+    def _sound(self, schedule: Schedule) -> bool:
+        """A plan that a solver got wrong must not prune the search, or displace a good one."""
+        return not self.whole_problem or audit(self.task.case, to_dataset(self.task.case, schedule)).ok
 
     def _relax(self, nodes: list[Node]) -> None:
         self._tell(f"relaxing, {len(self._open) + len(nodes)} sets of designs open")
@@ -134,9 +141,11 @@ class Search:
         if relaxed:
             node.bound = max(node.bound, relaxed.bound)
             if not self._tried:
-                self._plan(node, relaxed)
+                self._plan(node, relaxed, quickly=True)
         whole = relaxed is not None and np.abs(relaxed.counts - relaxed.counts.round()).max(initial=0) <= WHOLE
         if settled and node.bound < self.cutoff and (relaxed is None or whole and relaxed.schedule is None):
+            if relaxed and self._split(node, relaxed, relaxed.template.system.of_kind("battery")):
+                return
             if fits(self.task, benders.root):
                 self._child(node, in_blocks=False)
             else:
@@ -183,23 +192,52 @@ class Search:
         if planned is None:
             return self._finish(node)
         planner, placed = planned
+        if node.in_blocks and planner.draft and task.score(planner.draft) < node.bound + 2 * self.tolerance:
+            planner.polish()
+            self.offer(planner.draft)
+            yield
         if (wider := task.widen(node.watch, placed, tolerance=1e-4)) != node.watch:
             self.watch |= wider
             return self._child(node, watch=self.watch)
+        if self._split(node, relaxed, range(len(groups))):
+            return
+        self._narrow(node, relaxed)
+        yield from self._tighten(node, relaxed, planner, placed)
+
+    def _split(self, node: Node, relaxed: Relaxed, groups: Iterable[int]) -> bool:
+        """Split a node into the designs with these groups' present counts, and the rest. False if there is no rest."""
         region = node.region
-        for group, n in zip(groups, counts.round().astype(int).tolist(), strict=True):
+        for g in groups:
+            group, n = relaxed.template.system.groups[g], round(relaxed.counts[g])
             units = frozenset(group.members)
             low, high = region.range_of(units)
-            for a, b in ((low, n - 1), (n + 1, min(high, group.most))):
+            for a, b in ((low, n - 1), (n + 1, high)):
                 if a <= b:
                     self._child(node, region=region.counting(units, a, b))
             if (low, high) != (n, n):
                 region = region.counting(units, n, n)
         if region is not node.region:
-            return self._child(node, region=region)
-        yield from self._tighten(node, relaxed, planner, placed)
+            self._child(node, region=region)
+        return region is not node.region
 
-    def _plan(self, node: Node, relaxed: Relaxed) -> tuple[Planner, Schedule] | None:
+    def _narrow(self, node: Node, relaxed: Relaxed) -> None:
+        """Split off the designs with much larger batteries, which the relaxation can usually rule out by itself.
+
+        Each block of `lift` picks its own sizes, and with an outsize battery it would never need whole commitment.
+        """
+        assert relaxed.schedule
+        if self.task.steps <= 3 * self._length:
+            return
+        for group in relaxed.template.system.of_kind("battery").values():
+            units = list(group.members)
+            for name, most in (("store", group.unit.max_store * group.unit.sized_store), ("size", group.unit.max_size)):
+                most *= relaxed.schedule.design["built"][units].sum()
+                edge = STRETCH * relaxed.schedule.design[name][units].sum()
+                if most / 50 < edge < most / STRETCH and self.task.capital[name][units[0]] * edge > self.tolerance:
+                    self._child(node, region=node.region.within(Tally(frozenset(units), edge, most, name)))
+                    node.region = node.region.within(Tally(frozenset(units), 0, edge, name))
+
+    def _plan(self, node: Node, relaxed: Relaxed, quickly: bool = False) -> tuple[Planner, Schedule] | None:
         """Round a relaxed solution to a plan, and mend the windows in which rounding has cut the supply short."""
         task, groups = self.task, relaxed.template.system.groups
         built = round_builds(task, relaxed.template, node.region, relaxed.counts)
@@ -211,84 +249,98 @@ class Search:
             watch = task.widen(node.watch, placed, tolerance=1e-4)
             self._planners[key] = Planner(self.run, task, built, watch, node.penalty)
         planner = self._planners[key]
-        planner.penalty = max(planner.penalty, node.penalty)
+        planner.penalty, planner.charge_prices = max(planner.penalty, node.penalty), relaxed.charge_prices
         attempt = key, node.watch, round(float(placed.design["size"].sum()), 3) if node.in_blocks else node.penalty
-        if attempt not in self._tried:
-            self._tried.add(attempt)
-            self._tell("planning " + ", ".join(task.case.units[u].label for u in np.flatnonzero(built)))
-            planner.dispatch(placed, round_commitment(task, placed, 0.5, pooled=True), relaxed.charge_prices)
-            self.offer(planner.draft)
-            if self.best is None or self.score > node.bound + 20 * self.tolerance:
-                self._mend(planner, placed)
+        if attempt in self._tried:
+            return planner, placed
+        self._tell("planning " + ", ".join(task.case.units[u].label for u in np.flatnonzero(built)))
+        rounded = placed.copy()
+        rounded["on"][:] = round_commitment(task, placed, 0.5)
+        idling = task.cost(rounded) - task.cost(placed)
+        cycling = idling > self.gap * task.cost(placed) or task.case.spec.security.active
+        self._tried.add((key, node.watch, -1.0) if quickly and cycling else attempt)
+        if cycling:
+            planner.cycle(placed, quickly)
+        if not (cycling and node.in_blocks and planner.draft):
+            planner.dispatch(placed, rounded["on"], grow=quickly)
+        self.offer(planner.draft)
+        poor = (node.in_blocks or self.score > node.bound + 20 * self.tolerance) and planner.watch == node.watch
+        if self.best is None or (poor and not quickly):
+            self._mend(planner, placed)
         return planner, placed
 
-    def _target(self, scale: float, nodes: int | None, rounds: int) -> Target:
-        return Target(0.0, max(1e-6, self.gap * abs(scale) / 8), self.gap / 8, nodes, rounds)
+    def _target(self, placed: Schedule, nodes: int, rounds: int = 1) -> Target:
+        return Target(0.0, max(1e-6, self.gap * self.task.cost(placed) / 8), self.gap / 8, nodes, rounds)
 
     def _mend(self, planner: Planner, placed: Schedule) -> None:
-        length = max(WINDOW, 3 * self.task.history)
-        for shift in (0, length // 2):
-            if planner.draft is None:
-                return
-            extra = planner.draft.shed - placed.shed - 1e-5
-            short = np.maximum(extra, 0) + planner.draft["excuse"][0]
-            if extra.sum() <= self.gap * placed.shed.sum() and not planner.draft["excuse"].any():
-                break
-            for _ in planner.sweep(length, shift, short, self._target(self.task.cost(placed), NODES // 10, 2)):
+        def short(draft: Schedule) -> np.ndarray:
+            extra = np.maximum(draft.shed - placed.shed - 1e-5, 0)
+            return extra * (extra.sum() > self.gap * placed.shed.sum()) + draft["excuse"][0]
+
+        if planner.draft and short(planner.draft).any():
+            self._tell("mending steps that rounding left short")
+            for _ in planner.improve(self._length, short, self._target(placed, NODES // 10, 2), -np.inf):
                 self.offer(planner.draft)
         if planner.draft and planner.draft.shed.any():
-            planner.polish()
+            planner.polish(everywhere=False)
             self.offer(planner.draft)
+
+    @property
+    def _length(self) -> int:
+        return max(WINDOW, 3 * self.task.history)
 
     def _tighten(self, node: Node, relaxed: Relaxed, planner: Planner, placed: Schedule) -> Iterator[None]:
         """The counts are fixed, and what is left is commitment: work on bound and plan in ever longer windows."""
-        task, scale = self.task, self.task.cost(placed)
-        assert relaxed.charge_prices is not None
-        prices, groups, built = relaxed.charge_prices, relaxed.template.system.groups, placed.design["built"]
+        task, groups, built = self.task, relaxed.template.system.groups, placed.design["built"]
 
-        def step(message: str, action: Callable[[], None]) -> None:
-            self._tell(message)
-            action()
-            self.offer(planner.draft)
+        def regret(draft: Schedule) -> np.ndarray:
+            """By step, what the draft costs over the relaxation, allowing for the energy it has put by."""
+            stored = (draft.series["charge"] - placed.series["charge"])[:, task.history - 1 :]
+            excess = task.step_costs(draft) - task.step_costs(placed)
+            return excess + (planner.charge_prices * np.diff(stored)).sum(axis=0) - floor
 
-        def regret() -> np.ndarray:
-            draft = planner.draft or placed
-            stored = draft.series["charge"][:, task.history - 1 :] - placed.series["charge"][:, task.history - 1 :]
-            return task.step_costs(draft) - task.step_costs(placed) + (prices * np.diff(stored)).sum(axis=0)
-
+        floor = self.gap * task.cost(placed) / task.steps / 10
+        self._mend(planner, placed)
+        yield
         if node.watch != Watch():
-            on = round_commitment(task, placed, 0.3, pooled=False)
-            yield step("rounding each unit alone", lambda: planner.dispatch(placed, on, prices))
-        length, nodes = max(WINDOW, 3 * task.history), NODES
+            planner.dispatch(placed, round_commitment(task, placed, 0.3, groups))
+            self.offer(planner.draft)
+            yield
+        length, nodes = self._length, NODES
         while True:
-            spans = split(0, task.steps, 2 * length)
-            spans.sort(key=lambda span, r=regret(): -r[slice(*span)].sum())  # type: ignore[misc]
-            guide, raised = placed.copy(), relaxed.bound
-            for k in range(0, len(spans), 2 * BATCH):
-                self._tell(f"bounding whole commitment in {len(spans)} blocks")
-                batch = spans[k : k + 2 * BATCH]
-                results = lift(self.run, task, relaxed, node.region, batch, self._target(scale, nodes, 1))
-                for (a, b), (gain, part) in zip(batch, results, strict=True):
+            spans, regrets = split(0, task.steps, 2 * length), regret(planner.draft or placed)
+            spans = [span for _, span in sorted((-regrets[a:b].sum(), (a, b)) for a, b in spans)]
+            guide, raised, target = placed.copy(), relaxed.bound, self._target(placed, nodes)
+            for k in range(0, len(spans), BATCH):
+                self._tell(f"bounding whole commitment, block {k + 1} of {len(spans)}")
+                batch = spans[k : k + BATCH]
+                for (a, _), (gain, part) in zip(
+                    batch, lift(self.run, task, relaxed, node.region, batch, target), strict=True
+                ):
                     raised += gain
                     if part:
-                        part = share_out(part, groups, built)
-                        guide["on"][:, a:b], guide["p"][:, a:b] = part["on"], part["p"]
+                        guide.paste(replace(share_out(part, groups, built), design=guide.design), a)
                 node.bound = max(node.bound, raised)
                 yield
-            on = round_commitment(task, guide, 0.5, pooled=node.watch == Watch() or len(groups) < built.sum())
-            yield step("planning from the blocks", lambda on=on: planner.dispatch(placed, on, prices))  # type: ignore[misc]
-            if len(spans) == 1 and task.steps <= length:
-                break
-            for shift in (0, length // 2):
-                for _ in planner.sweep(length, shift, regret(), self._target(scale, nodes, 1)):
-                    yield step(f"improving commitment in windows of {length} steps", lambda: None)
-                yield step("sizing again", planner.polish)
+            self._tell("planning from the blocks")
+            planner.dispatch(placed, round_commitment(task, guide, 0.5, groups))
+            self.offer(planner.draft)
+            yield
+            if planner.draft:
+                enough = node.bound + 0.9 * self.gap * task.cost(placed)
+                for _ in planner.improve(length, regret, target, enough):
+                    self._tell(f"improving commitment in windows of {length} steps")
+                    self.offer(planner.draft)
+                    yield
+                self._mend(planner, placed)
+                planner.polish()
+                self.offer(planner.draft)
+                yield
             if node.in_blocks and length > 2 * WINDOW and fits(task, relaxed.template):
                 return self._child(node, in_blocks=False)
             if len(spans) == 1 or (not self.whole_problem and self.best):
-                break
+                return self._finish(node)
             length, nodes = 2 * length, 4 * nodes
-        self._finish(node)
 
     def _finish(self, node: Node) -> None:
         """The last resort, which is exact: every unit on its own, in one integer program."""

@@ -32,7 +32,9 @@ def first_prices(run: Run, task: Task, cuts: list[int], coarse: int) -> tuple[di
     source = task if coarse == 1 else Task.whole(coarsened(task.case, coarse), task.region)
     relaxation = relax(run, source, "paper")
     y, prices = relaxation.solution.y, {cut: Schedule.empty(task.case, 0) for cut in cuts}
-    for cut in cuts if y is not None else ():
+    if y is None:
+        return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.watch
+    for cut in cuts:
         found = relaxation.window.prices(y, round(cut / coarse))
         if coarse == 1:
             prices[cut] = found

@@ -1,5 +1,7 @@
 """The whole model, every unit and every limit, handed to one solver."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,35 +15,36 @@ from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.program import Target
 
 
+def hand_over(run: Run, task: Task, listener: Callable[[float, float], None]) -> float:
+    """Record the solver's plans and return its bound. `listener` hears its unchecked claims as it goes."""
+    target, watch = Target(0.99 * run.gap, 1e-6, max(run.gap, 1e-5) / 8), Watch.everything(task.case.tree)
+    return solve_exactly(
+        run, run.solver, task, task.region, watch, target, lambda s: run.record(s, task.cost(s)), listener
+    )
+
+
 def monolithic(run: Run, task: Task) -> None:
     solver, result = run.solver, run.result
-    # A solver whose bound cannot be published leaves part of the time for proving one.
-    own = run if solver.trusted else replace(run, clock=run.clock.share(0.85))
-    claims: list[tuple[float, float, float]] = []
+    message = f"solving the whole model in {solver.name}"
 
     def listen(value: float, bound: float) -> None:
-        if not claims or claims[-1][1:] != (value, bound):
-            claims.append((run.seconds, value, bound))
-            if solver.trusted and np.isfinite(bound):
-                result.bound = max(result.bound, bound - 1e-6 * abs(bound))
-        run.message = f"solving the whole model in {solver.name}" + (
-            f", best so far {value:,.2f}" if value < 1e19 else ""
-        )
+        if solver.trusted and np.isfinite(bound):
+            run.record(bound=bound - 1e-6 * abs(bound))
+        run.message = f"{message}, best so far {value:,.2f}" if value < 1e19 else message
         run.beat()
 
-    run.tell(f"solving the whole model in {solver.name}")
-    target, watch = Target(0.99 * run.gap, 1e-6, max(run.gap, 1e-5) / 8), Watch.everything(task.case.tree)
-    bound = solve_exactly(own, solver, task, task.region, watch, target, lambda s: run.record(s, task.cost(s)), listen)
-    run.record(bound=bound if solver.trusted or result.schedule is None and bound == np.inf else -np.inf)
-    result.trace = [(t, v if v < 1e19 else np.inf, b) for t, v, b in claims] + [(run.seconds, result.cost, bound)]
-    if not solver.trusted and result.schedule:
-        result.facts |= {"solver_bound": bound, "solver_seconds": run.seconds}
+    run.tell(message)
+    if solver.trusted:
+        return run.record(bound=hand_over(run, task, listen))
+    claimed = hand_over(replace(run, clock=run.clock.share(0.85)), task, listen)
+    if result.schedule:
+        result.facts["solver_bound"] = claimed
         run.tell("proving a bound of our own")
         proof = replace(run, solver=SOLVERS["highs"], result=Result(), listener=None, exact_battery=False)
         search = Search(proof, task, whole_problem=True)
         search.offer(result.schedule)
-        try:
+        with suppress(Stopped):
             search.solve()
-        except Stopped:
-            pass
-        result.bound = proof.result.bound
+        run.record(bound=proof.result.bound)
+    elif np.isfinite(run.clock.deadline) and claimed < np.inf:
+        run.clock.deadline = 0.0  # its share of the time was all there was

@@ -34,7 +34,9 @@ def stage_task(task: Task, plan: Schedule, span: Span, prices: Schedule | None, 
     region = task.region
     if span[0]:
         region = region.at_least(plan.design) if later_builds else region.exactly(plan.design)
-    return Task(task.case, *span, region, plan.part(span[0], span[0]), prices or task.prices)
+    return Task(
+        task.case, *span, region, plan.part(span[0], span[0]), prices or task.prices, task.compiled, task.restores
+    )
 
 
 class Passes:
@@ -59,7 +61,9 @@ class Passes:
         else:
             # The prices can take the objective to zero, so the gap is measured against the cost without them.
             relaxed = relax(run, stage, "paper", watch=self.watch).schedule
-            target = Target(0.0, max(1e-6, run.gap * stage.cost(relaxed)) if relaxed else 1e-6, max(run.gap, 1e-5) / 8)
+            target = Target(
+                0.0, max(1e-6, run.gap * stage.cost(relaxed, shares=False)) if relaxed else 1e-6, max(run.gap, 1e-5) / 8
+            )
             for clock in (run.clock.share(share), run.clock):
                 if search.best is None:
                     solve_exactly(
@@ -118,6 +122,7 @@ class Passes:
                     break
             else:
                 return
+            solved.settle(task.case)  # energy with no price on it may have slipped away through Eq. (8)
             plans.append(plans[back].copy())
             plans[-1].paste(solved.part(0, b - a), a)
             for k in range(back + 1, s + 1):
@@ -129,7 +134,8 @@ class Passes:
 
 
 def receding_horizon(run: Run, task: Task, staging: Staging) -> None:
-    Passes(run, task, staging).one_pass("receding horizon", reprice=False)
+    """With no price on stored energy, a stage would spend the initial charge as if it were free."""
+    Passes(run, replace(task, restores=True), staging).one_pass("receding horizon", reprice=False)
 
 
 def mpc(run: Run, task: Task, staging: Staging) -> None:
@@ -145,7 +151,7 @@ def convex_passes(run: Run, task: Task, staging: Staging, warm: bool) -> tuple[f
     spans = stage_spans(task, staging.stages)
     prices, optimum, watch = first_prices(run, task, [a for a, _ in spans[1:]], 1)
     prices = prices if warm else {cut: Schedule.empty(task.case, 0) for cut in prices}
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for iteration in range(1, staging.iterations + 1):
         run.tell(f"convex pass {iteration} of {staging.iterations}")
         plan, change, began = task.blank(), 0.0, run.seconds
@@ -155,10 +161,11 @@ def convex_passes(run: Run, task: Task, staging: Staging, warm: bool) -> tuple[f
             if relaxation.schedule is None:
                 rows.append((np.inf, np.nan, np.nan, run.seconds - began))
                 return optimum, rows
+            relaxation.schedule.settle(task.case)
             plan.paste(relaxation.schedule, a)
             if a:
                 window, old = relaxation.window, prices[a]
                 prices[a] = next_prices(run, window, window.program, old, 0, STATE + DESIGN)
                 change = max(change, *(np.abs(prices[a].series[name] - old.series[name]).max() for name in STATE))
-        rows.append((task.cost(plan), plan["shed_p"].sum(), change, run.seconds - began))
+        rows.append((task.cost(plan, shares=False), plan["shed_p"].sum(), change, run.seconds - began))
     return optimum, rows

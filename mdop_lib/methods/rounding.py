@@ -105,7 +105,8 @@ def cheapest_runs(cost: np.ndarray, up: int, down: int, was_on: bool, held: int,
     return on
 
 
-def _commit_unit(task: Task, u: int, cost: np.ndarray) -> np.ndarray:
+def commit_unit(task: Task, u: int, cost: np.ndarray) -> np.ndarray:
+    """The cheapest on/off pattern that this generator's past, minimum times and ramps allow."""
     case, t = task.case, task.case.units[u].type
     up, down = case.whole_steps(t.min_up_hours), case.whole_steps(t.min_down_hours)
     past, output = task.past.series["on"][u].round(), task.past.series["p"][u, -1]
@@ -125,25 +126,52 @@ def _commit_unit(task: Task, u: int, cost: np.ndarray) -> np.ndarray:
     return cheapest_runs(cost, up, down, bool(past[-1]), held, 1e-6)
 
 
-def round_commitment(task: Task, relaxed: Schedule, threshold: float, pooled: bool) -> np.ndarray:
+def take_turns(guide: Schedule, groups: tuple[Group, ...]) -> Schedule:
+    """Split each group's whole number of running units among its members: the longest at rest starts, and the longest
+    running stops. This meets every member's minimum times whenever the group's rows for them hold."""
+    apart, on = guide.copy(), np.zeros_like(guide["on"])
+    for group in (group for group in groups if group.unit.kind == "generator"):
+        counts = guide.series["on"][list(group.members), guide.history - 1 :].sum(axis=0).round().astype(int)
+        # The members form a ring: starts move the head of the running ones forward, and stops move their tail.
+        tail = np.cumsum(np.maximum(-np.diff(counts), 0))
+        for k, u in enumerate(group.members):
+            on[u] = (k - tail) % len(group.members) < counts[1:]
+            for name in ("p", "q"):
+                apart[name][u] = on[u] * guide[name][list(group.members)].sum(axis=0) / np.maximum(counts[1:], 1)
+    apart.commit(on)
+    return apart
+
+
+def keeps_ramps(task: Task, schedule: Schedule) -> bool:
+    for u in task.case.of_kind("generator"):
+        t, change = task.case.units[u].type, np.diff(schedule.series["p"][u, task.history - (task.start > 0) :])
+        for rate, sign in ((t.ramp_up_mw_per_hour, 1), (t.ramp_down_mw_per_hour, -1)):
+            if rate is not None and (sign * change > rate * task.case.step_hours + 1e-7).any():
+                return False
+    return True
+
+
+def round_commitment(task: Task, relaxed: Schedule, threshold: float, groups: tuple[Group, ...] = ()) -> np.ndarray:
     """Commit the built generators one by one, each covering what the relaxation still wants of its pool.
 
-    A pool is a type, or one unit. A unit is wanted on where more than `threshold` of one is missing, and all but
-    required where the pool's output cannot be made without it.
+    A pool is one of `groups`, or else a type. A unit is wanted on where more than `threshold` of one is missing, and
+    all but required where the pool's output cannot be made without it.
     """
     case, on = task.case, np.zeros_like(relaxed["on"])
-    pools = defaultdict(list)
+    pools, group_of = defaultdict(list), {u: g for g, group in enumerate(groups) for u in group.members}
     for u in case.of_kind("generator"):
         if relaxed.design["built"][u]:
-            pools[case.units[u].type.name if pooled else u].append(u)
+            pools[group_of.get(u, case.units[u].type.name)].append(u)
     for units in pools.values():
         t = case.units[units[0]].type
         wanted = relaxed["on"][units].sum(axis=0)
         needed = relaxed["p"][units].sum(axis=0) / (t.efficiency * t.p_max_mw)
         if t.q_max_mvar > 0 and not relaxed.design["size"][case.of_kind("battery")].any():
             needed = np.maximum(needed, relaxed["q"][units].sum(axis=0) / t.q_max_mvar)
+        if case.spec.security.active:  # a unit may be running for its headroom alone
+            needed = wanted
         for u in sorted(units, key=lambda u: (-round(relaxed["on"][u].sum(), 3), u)):
             cost = threshold - np.clip(wanted, -1, 1) - 20 * np.clip(needed - 0.01, 0, 0.1)
-            on[u] = _commit_unit(task, u, cost)
+            on[u] = commit_unit(task, u, cost)
             wanted, needed = wanted - on[u], needed - on[u]
     return on

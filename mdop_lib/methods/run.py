@@ -1,19 +1,24 @@
 """What one call of `solve` shares among its parts: the solver, the clock, the workers and the progress report."""
 
+import math
+import os
+import signal
 import sys
+import threading
 import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mdop_lib.schedule import Schedule
-from mdop_lib.solvers import Solver
+from mdop_lib.solvers import SOLVERS, Solver
 from mdop_lib.solvers.program import Clock
 
-QUIET_SECONDS, HEARTBEAT_SECONDS = 2.0, 10.0
+QUIET_SECONDS, HEARTBEAT_SECONDS = 2.0, 1.0
 
 
 class Stopped(Exception):
@@ -46,14 +51,18 @@ class Progress:
         return f"{self.seconds:7.1f} s  cost {cost:>14}  bound {bound:>14}  gap {gap:>7}  {self.message}"
 
 
+Listener = Callable[[Progress], None] | bool | None
+
+
 def printer(quiet: float) -> Callable[[Progress], None]:
-    """Print a line at most this often, and none for work shorter than that."""
-    last = 0.0
+    """Print a line at most this often, none for work shorter than that, and few while nothing changes."""
+    last, shown = 0.0, ()  # type: float, tuple[object, ...]
 
     def show(progress: Progress) -> None:
-        nonlocal last
-        if progress.seconds - last >= quiet:
-            last = progress.seconds
+        nonlocal last, shown
+        news = progress.message, progress.cost, progress.lower_bound
+        if progress.seconds - last >= (quiet if news != shown else 15):
+            last, shown = progress.seconds, news
             print(progress, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
 
     return show
@@ -66,7 +75,6 @@ class Result:
     schedule: Schedule | None = None
     cost: float = np.inf
     bound: float = -np.inf
-    trace: list[tuple[float, float, float]] = field(default_factory=list)  # seconds, cost, bound
     passes: list[tuple[float, float, float]] = field(default_factory=list)  # cost, seconds, MW shed
     stage_starts: list[int] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
@@ -82,7 +90,7 @@ class Run:
     exact_battery: bool = False
     result: Result = field(default_factory=Result)
     began: float = field(default_factory=time.perf_counter)
-    message: str = "starting"
+    message: str = "looking for a first design"
     _told: float = 0.0
 
     @property
@@ -101,11 +109,9 @@ class Run:
     def record(self, schedule: Schedule | None = None, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Keep a plan for the whole problem if it is the best, and a bound on it if it is the highest."""
         result = self.result
-        if cost < result.cost or bound > result.bound:
-            if cost < result.cost:
-                result.schedule, result.cost = schedule, cost
-            result.bound = max(result.bound, bound)
-            result.trace.append((self.seconds, result.cost, result.bound))
+        if cost < result.cost:
+            result.schedule, result.cost = schedule, cost
+        result.bound = max(result.bound, bound)
 
     def check(self) -> None:
         if self.clock.expired:
@@ -129,3 +135,28 @@ class Run:
                 future.cancel()
         self.check()
         return results
+
+
+@contextmanager
+def running(
+    solver: str, gap: float, time_limit: float | None, executor: Executor | None, progress: Listener
+) -> Iterator[Run]:
+    """The first Ctrl-C asks the solvers to stop, so that the best plan is kept; the second stops at once."""
+    clock = Clock(time.time() + (math.inf if time_limit is None else time_limit))
+    listener = (
+        progress if callable(progress) else None if progress is False else printer(0 if progress else QUIET_SECONDS)
+    )
+
+    def interrupt(*_: Any) -> None:
+        if clock.interrupted.is_set():
+            raise KeyboardInterrupt
+        clock.interrupted.set()
+
+    with ExitStack() as stack:
+        if executor is None:
+            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            executor = stack.enter_context(ThreadPoolExecutor(cores))  # the solvers release the interpreter's lock
+        stack.callback(clock.interrupted.set)
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None:
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        yield Run(SOLVERS["gurobi" if solver == "auto" else solver], gap, clock, executor, listener)

@@ -4,7 +4,7 @@ Time series enter as variables (`load_p`, `first`, ...), so one step's rows serv
 the state that a stage inherits.
 """
 
-from math import atan2
+from math import atan2, pi
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,11 @@ import pyomo.core as pyo
 
 from mdop_lib.battery import curve_pieces
 from mdop_lib.costs import capital_prices, running_prices
-from mdop_lib.model import extensions
+from mdop_lib.model import extensions, tightening
 from mdop_lib.model.declare import Cone, charge, cones, every_step, once, variable
 from mdop_lib.model.system import System
 
-DATA = ("load_p", "load_q", "sheddable_p", "sheddable_q", "available", "first", "last")
+DATA = ("load_p", "load_q", "sheddable_p", "sheddable_q", "available", "first", "last", *tightening.DATA)
 
 
 def build(system: System, steps: int, history: int) -> Any:
@@ -37,6 +37,7 @@ def build(system: System, steps: int, history: int) -> Any:
     extensions.renewables(m, system)
     extensions.battery_wear(m, system)
     extensions.reserves(m, system)
+    tightening.rounding_cuts(m, system)
     shed = sum(m.shed_p[i, t] + m.shed_q[i, t] for i in range(system.grid.size) for t in m.steps)
     penalty = system.case.spec.shed_penalty * system.case.periods_per_step
     m.eq1 = pyo.Objective(expr=m.capital + sum(m.running.values()) + penalty * shed)
@@ -247,7 +248,18 @@ def batteries(m: Any, s: System) -> None:
     low = {g: group.type.min_soc - group.type.start_soc for g, group in units.items()}
     high = {g: 1 - group.type.start_soc for g, group in units.items()}
     variable(m, "charge", units, lambda g: (low[g] * m.store[g].ub, high[g] * m.store[g].ub))
-    cones(m, "eq5a", units, lambda g, t: Cone(m.size[g], m.p[g, t], m.q[g, t]))
+    # `discharge` is the positive part of the output. In a group, or over fractions, it may exceed the net output.
+    counted = [g for g, group in units.items() if s.form == "tight" or group.type.wear_cost_per_mwh]
+    variable(m, "discharge", counted, lambda g: (0, m.size[g].ub))
+    every_step(m, "discharge_sign", counted, lambda g, t: m.discharge[g, t] >= 0)
+    every_step(m, "discharge_counted", counted, lambda g, t: m.discharge[g, t] >= m.p[g, t])
+
+    def rating(g: int, t: int) -> Cone:
+        if s.form == "tight":
+            return Cone(m.size[g], 2 * m.discharge[g, t] - m.p[g, t], m.q[g, t], (-pi / 2, pi / 2, 0.03))
+        return Cone(m.size[g], m.p[g, t], m.q[g, t])
+
+    cones(m, "eq5a", units, rating)
     every_step(m, "eq5c_low", units, lambda g, t: m.charge[g, t] >= low[g] * (1 - m.last[0, t]) * m.store[g])
     every_step(m, "eq5c_high", units, lambda g, t: m.charge[g, t] <= high[g] * m.store[g])
 
@@ -258,11 +270,22 @@ def battery_efficiency(m: Any, s: System) -> None:
     curves = {g: curve_pieces(group.type) for g, group in units.items()}
     pieces = [(g, k) for g in units for k in range(len(curves[g]))]
 
+    def drawn(g: int, t: int) -> Any:
+        return (m.charge[g, t - 1] - m.charge[g, t]) / s.case.step_hours
+
     def line(g: int, k: int, t: int) -> Any:
         slope, offset = curves[g][k].tolist()
-        return slope * (m.charge[g, t - 1] - m.charge[g, t]) / s.case.step_hours + offset * m.size[g]
+        return slope * drawn(g, t) + offset * m.size[g]
 
-    every_step(m, "eq8", pieces, lambda g, k, t: m.p[g, t] <= line(g, k, t))
+    def both_ways(g: int, t: int) -> Any:
+        """Losses on what goes out and on what comes in. It implies the two pieces that meet at zero."""
+        out, battery = m.discharge[g, t], units[g].type
+        return out / battery.discharge_efficiency - battery.charge_efficiency * (out - m.p[g, t]) <= drawn(g, t)
+
+    tight = s.form == "tight"
+    needed = [(g, k) for g, k in pieces if curves[g][k, 1] or not tight]
+    every_step(m, "eq8", needed, lambda g, k, t: m.p[g, t] <= line(g, k, t))
+    every_step(m, "eq8_both_ways", units if tight else [], both_ways)
     if s.exact_battery:
         variable(m, "piece", range(len(pieces)), lambda _: (0, 1), integer=True)
 

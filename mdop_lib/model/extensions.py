@@ -16,9 +16,6 @@ def renewables(m: Any, s: System) -> None:
 
 def battery_wear(m: Any, s: System) -> None:
     price = {g: x.type.wear_cost_per_mwh for g, x in s.of_kind("battery").items() if x.type.wear_cost_per_mwh}
-    variable(m, "discharge", price, lambda g: (0, m.size[g].ub))
-    every_step(m, "discharge_sign", price, lambda g, t: m.discharge[g, t] >= 0)
-    every_step(m, "discharge_counted", price, lambda g, t: m.discharge[g, t] >= m.p[g, t])
     charge(m, lambda t: sum(c * s.case.step_hours * m.discharge[g, t] for g, c in price.items()))
 
 

@@ -33,7 +33,7 @@ class Watch:
     def __or__(self, other: "Watch") -> "Watch":
         return Watch(self.lines | other.lines, self.buses | other.buses)
 
-    def widened(self, tree: Tree, demand_p: np.ndarray, demand_q: np.ndarray, tolerance: float = TOLERANCE) -> "Watch":
+    def widened(self, tree: Tree, demand_p: np.ndarray, demand_q: np.ndarray, tolerance: float) -> "Watch":
         """Add the limits that these net demands break."""
         thermal, voltage = overloads(tree, demand_p, demand_q)
         lines = frozenset(np.flatnonzero(thermal.max(axis=1) > tolerance).tolist())

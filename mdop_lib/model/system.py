@@ -26,7 +26,7 @@ class System:
     """The forms agree wherever builds and commitment are whole, and give ever higher bounds where they are not.
 
     "paper" is Eqs. (1)-(8) as printed. "perspective" scales the fuel curve, the ramps and the minimum down time by the
-    on and build variables. "tight" adds what a start or a stop implies for output.
+    on and build variables. "tight" adds what a start or a stop implies for output, and the rows in `tightening`.
     """
 
     case: Case

@@ -67,7 +67,8 @@ class Template:
 
     def _read_rows(self, m: Any) -> None:
         """Each row becomes entries (row, column, step offset, datum, coefficient) of an expression that is <= 0."""
-        static, timed = [], []
+        static: list[tuple[Any, int, float]] = []
+        timed: list[tuple[Any, int, float]] = []
         self.row_of: dict[tuple[Any, ...], int] = {}
         for con in m.component_data_objects(pyo.Constraint):
             low, high = con.lb, con.ub
@@ -82,7 +83,7 @@ class Template:
                 timed += [(-e, k, a) for e, k, a in zip(cone[:3], (HEAD, TAIL, TAIL), cone.arc, strict=True)]
         self.design_height, self.height = len(static), len(timed)
         entries = []
-        for row, (expression, _, _) in enumerate(static + timed):
+        for number, (expression, _, _) in enumerate(static + timed):
             repn = generate_standard_repn(expression)
             terms = [((), repn.constant), *zip(repn.quadratic_vars, repn.quadratic_coefs, strict=True)]
             terms += [((v,), c) for v, c in zip(repn.linear_vars, repn.linear_coefs, strict=True)]
@@ -90,7 +91,7 @@ class Template:
                 (place,) = [self._where[id(v)] for v in factors if id(v) in self._where] or [(0, _CONSTANT)]
                 (datum,) = [self._datum[id(v)] for v in factors if id(v) in self._datum] or [0]
                 if c:
-                    entries.append((row, *place, datum, c))
+                    entries.append((number, *place, datum, c))
         table = np.array(entries)
         self._entries, self._coefficients = table[:, :4].astype(int).T, table[:, 4]
         self._kind = np.array([row[1] for row in static + timed], np.int8)

@@ -1,10 +1,12 @@
 """A run of steps as a program, and the way between its columns and a schedule."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mdop_lib.costs import DESIGN
+from mdop_lib.model import tightening
 from mdop_lib.model.task import EXCUSE, Region, Task
 from mdop_lib.model.template import Template
 from mdop_lib.schedule import BY_UNIT, NOISE, STATE, Schedule
@@ -13,20 +15,24 @@ from mdop_lib.solvers.program import IGNORED, Program
 COLUMN = {"built": "count", "size": "size", "store": "store"}  # the variable that holds each design field by group
 
 
-def step_data(template: Template, steps: np.ndarray) -> np.ndarray:
+def step_data(task: Task, template: Template, steps: np.ndarray) -> np.ndarray:
     """The values of the model's inputs at these steps of the case."""
     case, grid = template.system.case, template.system.grid
     p, q = case.load_p[:, steps], case.load_q[:, steps]
     plants = template.system.of_kind("renewable")
-    tables = {
+    tables: dict[str, Any] = {
         "load_p": grid.share_p @ p,
         "load_q": grid.share_q @ q,
         "sheddable_p": grid.share_p @ np.maximum(p, 0),
         "sheddable_q": grid.share_q @ np.maximum(q, 0),
         "available": {g: case.profiles[group.type.profile].to_numpy()[steps] for g, group in plants.items()},
         "first": [steps == 0],
-        "last": [steps == case.steps - 1],
+        "last": [steps == (task.stop if task.restores else case.steps) - 1],
     }
+    largest = {
+        g: min(task.region.high["size"][list(x.members)].sum(), x.most * x.unit.max_size) for g, x in plants.items()
+    }
+    tables |= tightening.data(template.system, p.sum(axis=0) - sum(largest[g] * tables["available"][g] for g in plants))
     return np.array([tables[name][i] for name, i in template.data], float)
 
 
@@ -56,7 +62,7 @@ class Window:
             self.members[g, group.members] = 1
         end = min(task.steps, self.stop + self.history) if around else self.stop
         self._steps = task.start + np.arange(self.start, end) if steps is None else steps
-        program = self._within(self._priced(template.tile(step_data(template, self._steps)), penalty), region)
+        program = self._within(self._priced(template.tile(step_data(task, template, self._steps)), penalty), region)
         state = template.design_width + template.state
         if around or self.start == 0:
             past = (around or task.past).part(self.start, self.start)
@@ -64,7 +70,9 @@ class Window:
         else:
             program = program.bounded(state, *program.box[:, state])
         if around and end > self.stop:
-            program = self.holding(program, around.part(self.stop, end), self.length, STATE)
+            after = around.part(self.stop, end)
+            after.series["discharge"] = np.maximum(after.series["p"], 0)
+            program = self.holding(program, after, self.length, (*STATE, "discharge"))
             inside = np.zeros(len(program.cost))
             inside[template.design_width : self.column_at(self.length)] = 1
             later = np.arange(self.row_at(self.length), self.row_at(len(self._steps)))
@@ -91,7 +99,7 @@ class Window:
         for name in names:
             values = part.series[name][:, : part.history] if past else part[name]
             index, columns = self.columns(name, step, step + values.shape[1])
-            program = program.fixing(columns, self.members[index] @ values)
+            program = program.fixing(columns, (self.members[index] @ values).round(12))
         return program
 
     def _priced(self, program: Program, penalty: float) -> Program:
@@ -120,9 +128,8 @@ class Window:
         rows, rhs = [], []
         for tally in region.tallies:
             row = np.zeros(len(program.cost))
-            inside = [g for g, group in enumerate(self.groups) if group.members[0] in tally.units]
-            columns = design["count"][1][inside]
-            row[columns] = 1
+            index, columns = design[COLUMN[tally.name]]
+            row[columns] = [self.groups[g].members[0] in tally.units for g in index]
             rows += [row, -row]
             rhs += [tally.high, -tally.low]
         return program.with_rows(np.array(rows), np.array(rhs, float)) if rows else program
@@ -143,7 +150,7 @@ class Window:
             part.design[name] = share[index].T @ np.maximum(x[columns], 0)
         for name in BY_UNIT:
             index, columns = self.columns(name, -self.history)
-            part.series[name] = share[index].T @ x[columns]
+            part.series[name] = share[index].T @ (x[columns].round() if whole and name == "on" else x[columns])
         for name, shares, load in (("shed_p", grid.share_p, case.load_p), ("shed_q", grid.share_q, case.load_q)):
             shed, most = x[self.columns(name)[1]], np.maximum(load[:, self._steps[: self.length]], 0)
             fraction = np.where(shed > NOISE, shed, 0) / np.maximum(shares @ most, 1e-300)
@@ -151,11 +158,10 @@ class Window:
         excuse = x[self.columns("excuse")[1]].sum(axis=0)
         part["excuse"][:] = np.where(excuse > NOISE, excuse, 0)
         if whole:
-            part.series["on"] = part.series["on"].round() + 0.0
             part.commit(part["on"])
             generators = case.of_kind("generator")
             for name in ("p", "q"):
-                part[name][generators] *= part["on"][generators]
+                part[name][generators] *= part["on"][generators] > 0
         return part
 
     def prices(self, y: np.ndarray, step: int) -> Schedule:

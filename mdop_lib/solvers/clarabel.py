@@ -55,6 +55,6 @@ def solve_convex(program: Program, clock: Clock, tolerance: float = PRECISE) -> 
         usable = p.violation(x) <= max(2e-7, 100 * tolerance)
         best = Solution(found.x if usable else best.x, found.y if usable else best.y, max(best.bound, found.bound))
         value = p.value(x) + reduced.offset
-        if usable and value - found.bound <= max(1e-6, 30 * tolerance) * max(1.0, abs(value), abs(reduced.offset)):
+        if usable and value - found.bound <= max(1e-6, 200 * tolerance) * max(1.0, abs(value), abs(reduced.offset)):
             break
     return best

@@ -40,10 +40,12 @@ def _solved(
             if len(p.heads):
                 head, u, v = (p.rhs[p.heads + k] - p.matrix[p.heads + k] @ x for k in range(3))
                 model.addConstr(u * u + v * v - head * head <= 0)
-            curved = np.flatnonzero(p.square)
+            curved = np.flatnonzero(p.square).tolist()
             squares = (p.square[curved] * x[curved]) @ x[curved] if len(curved) else 0
             model.setObjective(p.cost @ x + squares + reduced.offset)
             model.optimize(check)
+            if model.Status == gp.GRB.INTERRUPTED and not clock.expired:  # Gurobi catches Ctrl-C itself
+                clock.interrupted.set()
             yield model
     except gp.GurobiError as error:
         if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:

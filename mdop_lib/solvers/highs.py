@@ -41,12 +41,19 @@ def _load(p: Program, cuts: tuple[sparse.csr_array, np.ndarray], offset: float, 
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
-    highs.passModel(
-        *(len(p.cost), len(upper), matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)),
-        *(offset, p.cost, *p.limits, lower, upper),
-        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+    sizes = len(p.cost), len(upper), matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+    model: tuple[Any, ...] = (
+        *sizes,
+        offset,
+        p.cost,
+        *p.limits,
+        lower,
+        upper,
+        *entries,
         (p.integer & integer).astype(np.int32),
     )
+    highs.passModel(*model)
     return highs
 
 
@@ -90,6 +97,10 @@ def solve_outer(
     highs = _load(p, _cuts(p, target.detail, [x[reduced.columns] for x in points]), reduced.offset, integer=True)
     options: dict[str, Any] = {"mip_rel_gap": target.gap, "mip_abs_gap": target.slack, "time_limit": clock.remaining}
     options |= {"mip_feasibility_tolerance": 1e-7, "mip_max_nodes": target.nodes or 2**31 - 1}
+    if target.nodes:  # in a short window these heuristics take half the time, and the tree finds the same points
+        options |= {
+            f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+        }
     for name, value in options.items():
         highs.setOptionValue(name, value)
     if start is not None:

@@ -27,7 +27,7 @@ def solve_mixed(
     ]
     model.addObjoffset(reduced.offset)
 
-    def slack(row: int) -> Any:
+    def slack(row: Any) -> Any:
         part = slice(*p.matrix.indptr[row : row + 2])
         terms = zip(p.matrix.data[part].tolist(), p.matrix.indices[part].tolist(), strict=True)
         return scip.quicksum(-a * x[j] for a, j in terms) + float(p.rhs[row])

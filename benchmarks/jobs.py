@@ -1,0 +1,109 @@
+"""The benchmark's cases and targets, and one job of it, which `run` starts as a process of its own."""
+
+import json
+import sys
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+CASES = Path(__file__).resolve().parents[1] / "data/cases"
+GAP, SPEEDUP = 0.0025, 50
+PEERS = ("highs", "scip", "gurobi")
+
+
+@dataclass(frozen=True)
+class Job:
+    case: str
+    days: float
+    method: str = "certified"  # or "mpc", "pypsa", or a solver's name for the whole model in it
+    gap: float = GAP
+    target_seconds: float | None = None
+    limit: float | None = None
+
+    def argument(self) -> str:
+        return json.dumps(asdict(self))
+
+
+def write_cases(folder: Path, feeders: list[str]) -> None:
+    """The cases that are not bundled: case1 with more sites, a year that PyPSA can state too, and the feeders."""
+    import yaml
+
+    from benchmarks.feeder_cases import write_feeder_case
+
+    sites = yaml.safe_load((CASES / "case1.yaml").read_text()) | {"name": "sites"}
+    sites["profiles"] = {"file": str(CASES / "slow.csv")}
+    diesels = {"generators": ["D1", "D2", "D3"], "max_generators": 1}
+    sites["sites"] = [{"bus": bus} | diesels for bus in ("650", "675", "680", "632", "633", "645", "684", "692")]
+    sites["sites"] += [{"bus": bus, "batteries": ["B1"]} for bus in ("632", "671", "634", "652", "611")]
+    battery = {"name": "Battery", "cost_per_mva": 2e5, "cost_per_mwh": 3e5, "max_mva": 5, "energy_mwh": 20}
+    linear = {
+        "step_minutes": 60,
+        "shed_penalty": 1e4,
+        "profiles": [{"file": str(CASES / name)} for name in ("slow.csv", "renewables.csv")],
+        "economics": {"discount_rate": 0.08, "project_years": 20, "fuel_price_per_litre": 1.2},
+        "loads": [{"p_mw": 2, "profile": "mv_rural"}],
+        "generator_types": [{"name": "Diesel", "p_max_mw": 1.8, "litres_per_mwh": 280}],
+        "battery_types": [battery | {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}],
+        "renewable_types": [{"name": "PV", "cost_per_mw": 9e5, "max_mw": 20, "profile": "sun"}],
+        "sites": [{"existing": [{"type": "Diesel"}], "batteries": ["Battery"], "renewables": ["PV"]}],
+    }
+    for name, fields in (("sites", sites), ("linear", linear)):
+        (folder / f"{name}.yaml").write_text(yaml.safe_dump(fields))
+    for source in feeders:
+        write_feeder_case(source, folder)
+
+
+def _say(**fields: Any) -> None:
+    print(json.dumps({"at": time.time()} | fields), flush=True)
+
+
+def _whole_model(case: Any, job: Job) -> None:
+    """A peer is credited with its own claims as it makes them, before any check."""
+    from mdop_lib.methods.monolithic import hand_over
+    from mdop_lib.methods.run import running
+    from mdop_lib.model.task import Task
+    from mdop_lib.solvers.gurobi import LicenceError
+
+    claims = set()
+
+    def listen(cost: float, bound: float) -> None:
+        if (claim := (float(f"{cost:.6g}"), float(f"{bound:.6g}"))) not in claims:
+            claims.add(claim)
+            _say(cost=cost if cost < 1e19 else None, bound=max(0.0, bound))
+
+    with running(job.method, job.gap, job.limit, None, False) as run:
+        try:
+            bound = hand_over(run, Task.whole(case), listen)
+        except LicenceError:
+            return _say(status="no licence")
+        if run.result.schedule:
+            listen(run.result.cost, bound)
+
+
+def main(job: Job, folder: Path) -> None:
+    import mdop_lib as mdop
+
+    path = folder / f"{job.case}.yaml"
+    case = mdop.load_case(path if path.exists() else job.case, job.days)
+    if job.method in PEERS:
+        _whole_model(case, job)
+    elif job.method == "pypsa":
+        from benchmarks.pypsa_peer import pypsa_optimum
+
+        cost, _ = pypsa_optimum(case)
+        _say(cost=cost, bound=cost, status="optimal")
+    else:
+        plan = mdop.solve(
+            case,
+            job.method,
+            gap=job.gap,
+            time_limit=job.limit,
+            progress=lambda now: _say(cost=now.cost if now.cost < 1e19 else None, bound=now.lower_bound),
+        )
+        shed = float(plan.shed_p.sum()) * case.step_hours
+        _say(cost=plan.cost, bound=plan.lower_bound, status=plan.status, shed_mwh=shed)
+
+
+if __name__ == "__main__":
+    main(Job(**json.loads(sys.argv[1])), Path(sys.argv[2]))
