@@ -27,7 +27,6 @@ stages:
       - requirements.lock
     outs:
       - results/year/${item.case}_certified.ipynb: {cache: false}
-    metrics:
       - results/year/${item.case}_certified.json: {cache: false}
 
   solar:

@@ -41,7 +41,9 @@ def _growth(runs: pd.DataFrame) -> Iterable[tuple[str, bool, str]]:
 def _convergence(convex: pd.DataFrame | None) -> Iterable[tuple[str, bool, str]]:
     for (case, start), rows in convex.groupby(["case", "start"]) if convex is not None else ():
         gap, passes = 100 * rows["gap"].iloc[-1], len(rows)
-        figures = f"{gap:,.2f}% after {passes} passes" if gap < float("inf") else f"no feasible plan in pass {passes}"
+        figures = (
+            f"{gap:,.2f}% after {passes} passes" if gap < float("inf") else f"a stage went unsolved in pass {passes}"
+        )
         yield f"{case} from {start}", bool(gap <= CONVERGED), figures
 
 

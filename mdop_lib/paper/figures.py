@@ -117,7 +117,7 @@ def convergence(passes: pd.DataFrame) -> Figure:
                 (marks["sheds load"],) = ax.plot(run["iteration"][shed], gap[shed], "ko", ms=10, mfc="none")
             if len(stuck := run["iteration"][gap.isna()]):
                 top = ax.get_xaxis_transform()
-                (marks["a stage is infeasible"],) = ax.plot(stuck, [0.97], "X", ms=9, color=colour, transform=top)
+                (marks["a stage was not solved"],) = ax.plot(stuck, [0.97], "X", ms=9, color=colour, transform=top)
         ax.set(title=literal(str(case)), xlabel="pass", ylabel="cost above the optimum (%)", yscale="log")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.margins(y=0.12)

@@ -1,0 +1,155 @@
+import hashlib
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from dvc.repo import Repo
+
+import mdop_lib as mdop
+from mdop_lib.paper import quick
+
+ROOT = Path(__file__).parents[1]
+QUICK = [sys.executable, "-m", "mdop_lib.paper.quick"]
+
+
+def run(command, cwd=ROOT):
+    done = subprocess.run(command, cwd=cwd, env=quick.variables(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def dvc(folder, *words):
+    return run([sys.executable, "-m", "dvc", *words], folder)
+
+
+def started(log):
+    return set(re.findall(r"Running stage '(.+)':", log))
+
+
+def digests(paths):
+    return {path: hashlib.md5(path.read_bytes()).hexdigest() for path in paths if path.is_file()}
+
+
+def kept():
+    return digests([ROOT / "dvc.lock", *(ROOT / "results").rglob("*"), *(ROOT / "data").rglob("*")])
+
+
+@pytest.fixture(scope="module")
+def quick_run(tmp_path_factory):
+    """The quick form, killed in its second stage and started again."""
+    folder, before, first = tmp_path_factory.mktemp("quick"), kept(), []
+    with subprocess.Popen(
+        [*QUICK, folder],
+        cwd=ROOT,
+        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+        stdout=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as process:
+        for line in process.stdout:
+            first += started(line)
+            if len(first) == 2:
+                os.killpg(process.pid, signal.SIGKILL)
+                break
+    second = started(run([*QUICK, folder]))
+    return {"folder": folder, "first": first, "second": second, "before": before, "after": kept()}
+
+
+def test_a_killed_run_resumes(quick_run):
+    finished, killed = quick_run["first"]
+    assert finished not in quick_run["second"]
+    assert killed in quick_run["second"]
+
+
+def test_the_quick_form_leaves_the_committed_files_alone(quick_run):
+    assert quick_run["after"] == quick_run["before"]
+
+
+def test_the_quick_form_makes_every_table_and_figure(quick_run):
+    folder = quick_run["folder"]
+    table = pd.read_csv(folder / "results/table2.csv")
+    assert list(table["case"]) == ["case1", "case2"]
+    assert (table["mpc_shed_mw"] == 0).all() and table["mpc_gap_percent"].between(0, 5).all()
+    for row in table.itertuples():
+        plan = mdop.load_plan(folder / f"runs/plans/{row.case}_{row.days}d_mpc.nc")
+        assert mdop.audit(mdop.load_case(row.case, row.days), plan).cost == pytest.approx(row.mpc_cost)
+        assert (folder / f"results/fig5_{row.case}_{row.days}d.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "results/fig4_loads.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads((folder / "results/profiles.json").read_text())["slow.csv"]["largest_difference"] == 0
+    assert "Verdict" in (folder / "results/claims.md").read_text()
+
+
+def test_a_second_run_does_nothing(quick_run):
+    assert started(run([*QUICK, quick_run["folder"]])) == set()
+
+
+def test_metrics_and_plots_show(quick_run):
+    assert re.search(r"case2_1d_certified.json +\d+", dvc(quick_run["folder"], "metrics", "show"))
+    dvc(quick_run["folder"], "plots", "show")
+    page = (quick_run["folder"] / "dvc_plots/index.html").read_text()
+    assert "mpc_gap_percent" in page and "fig4_loads" in page
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "stale"),
+    [
+        ("params.yaml", "mpc:\n  iterations: 3", "mpc:\n  iterations: 2", "mpc@case1-1 mpc@case2-1"),
+        ("params.yaml", "builds: true", "builds: false", "mpc@case1-1 mpc@case2-1 rh@case1-1 rh@case2-1"),
+        ("params.yaml", "bus: 671", "bus: 675", "describe"),
+        ("mdop_lib/paper/claims.py", "WITHIN = 5.0", "WITHIN = 4.0", "tabulate"),
+        ("mdop_lib/cli.py", "import", "import ", ""),
+    ],
+)
+def test_a_change_touches_only_its_stages(quick_run, tmp_path, file, old, new, stale):
+    folder = shutil.copytree(quick_run["folder"], tmp_path / "copy")
+    (folder / file).write_text((folder / file).read_text().replace(old, new))
+    with Repo(str(folder)) as repo:
+        assert {name.split(":")[-1] for name in repo.status()} == set(stale.split())
+
+
+def test_the_quick_form_refuses_a_folder_that_holds_other_files(tmp_path):
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(mdop.InputError, match="name a new folder"):
+        quick.prepare(ROOT, tmp_path)
+
+
+def test_solving_stages_depend_on_every_module_that_solving_loads():
+    code = (
+        "import sys, mdop_lib as m; m.load_case, m.solve, m.save_plan\n"
+        "for name, module in list(sys.modules.items()):\n"
+        "    if name.startswith('mdop_lib.'): print(module.__file__)"
+    )
+    loaded = [Path(line) for line in run([sys.executable, "-c", code]).splitlines() if "__init__" not in line]
+    deps = [ROOT / dep for dep in yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]["mpc"]["deps"]]
+    assert loaded and [file for file in loaded if not any(file.is_relative_to(dep) for dep in deps)] == []
+
+
+def test_the_lock_covers_the_pipeline_and_the_committed_results(tmp_path):
+    for name in ("dvc.yaml", "params.yaml"):
+        shutil.copy(ROOT / name, tmp_path)
+    with Repo.init(str(tmp_path), no_scm=True) as repo:
+        commands = {stage.name: stage.cmd for stage in repo.index.stages}
+    locked = yaml.safe_load((ROOT / "dvc.lock").read_text())["stages"]
+    assert {name: locked.get(name, {}).get("cmd") for name in commands} == commands
+    outs = {name: {out["path"]: out["md5"] for out in locked[name]["outs"]} for name in commands}
+    results = {ROOT / path: md5 for out in outs.values() for path, md5 in out.items() if path.startswith("results/")}
+    assert digests(results) == results
+    # An output that is not committed is what makes a fresh clone compute each stage.
+    assert all(any(path.startswith("runs/") for path in out) for out in outs.values())
+
+
+def test_the_committed_tables_meet_the_papers_standard():
+    tables = [pd.read_csv(ROOT / f"results/table{n}.csv") for n in (1, 2, 3)]
+    six = [(case, days) for case in ("case1", "case2") for days in (3, 7, 14)]
+    assert all(list(zip(table["case"], table["days"], strict=True)) == six for table in tables)
+    assert (tables[1]["mpc_shed_mw"] == 0).all() and tables[1]["mpc_gap_percent"].between(0, 5).all()
+    assert (tables[2]["certified_gap_percent"] <= 0.25).all()
+    assert (tables[2]["certified_bound"] <= tables[2][["mpc_cost", "rh_cost"]].min(axis=1)).all()
