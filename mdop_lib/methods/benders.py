@@ -52,6 +52,7 @@ class Benders:
         self.sizes = np.r_[self.root.design["size"][1], self.root.design["store"][1]]
         self.sweeps: list[Sweep] = []
         self.radius = 0.15
+        self.short_of_supply = False  # even the first guess, free to build anything, sheds load
         load = task.case.load_p.sum(axis=0)[task.start :]
         self._strain = np.array([1e-9 * load[a:b].max() for a, b in self.spans])  # the most that each block has shed
         self._templates: dict[bytes, Template] = {}
@@ -147,6 +148,7 @@ class Benders:
         state = template.design_width + template.state
         (solution,) = self.run.map(solve_convex, [(program.bounded(state, *program.box[:, state] * 0), 1e-5)])
         x = program.limits[1] if solution.x is None else solution.x
+        self.short_of_supply |= solution.x is not None and window.read(x).shed.sum() > 1e-3 * task.case.peaks.sum()
         built = round_builds(task, template, region, window.counts(x))
         if built is None:
             return None
@@ -258,20 +260,20 @@ class Benders:
         width, n = self.root.design_width, len(self.spans)
         boxes, unused = np.tile(program.box[:, width + self.root.state], n - 1), len(program.cost) - width
         program = program.with_columns(np.zeros(boxes.shape[1]), boxes)
-        program = program.with_columns(np.ones(n), np.outer([-1e15, 1e15], np.ones(n)))
-        slopes = sparse.vstack([sweep.slopes for sweep in sweeps], format="csc")
+        constants = np.concatenate([sweep.constants for sweep in sweeps])
+        unit = max(1.0, np.abs(constants).max() / 1e4)  # of the block costs, which reach 1e11 where load is shed
+        program = program.with_columns(np.full(n, unit), np.outer([-1e9, 1e9], np.ones(n)))
+        slopes = sparse.vstack([sweep.slopes for sweep in sweeps], format="csc") / unit
         costs = -sparse.eye_array(n, format="csr")[np.concatenate([sweep.blocks for sweep in sweeps])]
-        planes = sparse.hstack(
-            [slopes[:, :width], sparse.csc_array((slopes.shape[0], unused)), slopes[:, width:], costs]
-        )
-        return program.with_rows(planes, -np.concatenate([sweep.constants for sweep in sweeps]))
+        planes = [slopes[:, :width], sparse.csc_array((slopes.shape[0], unused)), slopes[:, width:], costs]
+        return program.with_rows(sparse.hstack(planes), -constants / unit)
 
     def _proved(self, master: Program, y: np.ndarray, sweeps: list[Sweep], best: Sweep, counts: np.ndarray) -> Relaxed:
         """Each block's planes are averaged with weights that sum to one, so the block costs drop out of the bound."""
         block = np.concatenate([sweep.blocks for sweep in sweeps])
         weights = np.maximum(y[-len(block) :], 0) + 1e-300
         weights /= np.bincount(block, weights)[block]
-        y = np.r_[y[: -len(block)], weights]
+        y = np.r_[y[: -len(block)], weights * master.cost[-1]]
         bound = master.fixing(np.arange(-len(self.spans), 0), 0).bound(y)
         duals: dict[Template, np.ndarray] = {}
         planes = ((sweep.template, each) for sweep in sweeps for each in sweep.duals)

@@ -29,6 +29,7 @@ from mdop_lib.solvers.clarabel import ROUGH, solve_convex
 from mdop_lib.solvers.program import Clock, Target
 
 WINDOW = 48  # steps in the first windows that are solved with whole commitment
+ROOMY = 400_000  # variables; a long horizon with no more is solved in one piece where blocks lose too much
 STRETCH = 1.5  # the ratio of the battery sizes at which a node is split
 NODES = 300  # branch-and-bound nodes allowed to each of them
 
@@ -66,7 +67,7 @@ class Search:
     def solve(self, patience: Clock | None = None) -> None:
         """Search until the gap is met or, once there is a plan, until `patience` runs out."""
         task = self.task
-        small = task.steps * task.template(task.region, Watch(), "tight", merge=True).width <= 300_000
+        small = task.steps * task.template(task.region, Watch(), "tight", merge=True).width <= ROOMY
         in_blocks = task.steps > max(ONE_PIECE, 16 * task.history) and not (small and self.gap < 5e-4)
         self._push(Node(task.region, -np.inf, self.watch, task.mild_penalty, in_blocks))
         while self._open and self._open[0][0] < self.cutoff and not (self.best and patience and patience.expired):
@@ -142,6 +143,10 @@ class Search:
             node.bound = max(node.bound, relaxed.bound)
             if not self._tried:
                 self._plan(node, relaxed, quickly=True)
+            if benders.short_of_supply and node.penalty < self.task.penalty:
+                # Shedding makes stored energy so precious that a small error in its price would spoil the bound.
+                roomy = self.task.steps * benders.root.width <= ROOMY
+                return self._child(node, penalty=self.task.penalty, in_blocks=not roomy)
         whole = relaxed is not None and np.abs(relaxed.counts - relaxed.counts.round()).max(initial=0) <= WHOLE
         if settled and node.bound < self.cutoff and (relaxed is None or whole and relaxed.schedule is None):
             if relaxed and self._split(node, relaxed, relaxed.template.system.of_kind("battery")):
@@ -306,7 +311,7 @@ class Search:
             planner.dispatch(placed, round_commitment(task, placed, 0.3, groups))
             self.offer(planner.draft)
             yield
-        length, nodes = self._length, NODES
+        length, nodes = self._length, NODES if self.whole_problem else NODES // 5
         while True:
             spans, regrets = split(0, task.steps, 2 * length), regret(planner.draft or placed)
             spans = [span for _, span in sorted((-regrets[a:b].sum(), (a, b)) for a, b in spans)]
@@ -345,7 +350,7 @@ class Search:
     def _finish(self, node: Node) -> None:
         """The last resort, which is exact: every unit on its own, in one integer program."""
         task, solver = self.task, self.run.solver if self.run.solver.trusted else SOLVERS["highs"]
-        affordable = self.whole_problem or self.best is None or task.steps <= WINDOW
+        affordable = self.whole_problem or self.best is None or self.gap < 1e-3 or task.steps <= WINDOW // 4
         if affordable and fits(task, task.template(node.region, node.watch, "tight")):
             self._tell("solving one set of designs exactly")
             target = Target(0.9 * self.gap, 1e-6, self.gap / 8)

@@ -49,7 +49,7 @@ class Passes:
         run.result.stage_starts = [a for a, _ in self.spans]
 
     def _solve(self, stage: Task, share: float) -> Schedule | None:
-        """Step 5. Open solvers are slow on a whole stage, so the certified search solves it, to the same gap."""
+        """Step 5. Open solvers are slow on a whole stage, so the certified search solves it, with a capped effort."""
         run = self.run
         search = Search(run, stage, self.watch)
         if run.solver.name == "highs" and not run.exact_battery:
@@ -82,6 +82,9 @@ class Passes:
         program = window.holding(window.program, solved, 0, ("on", "start"))
         names = ("p", "charge", "size", "store") if self.staging.later_builds else ("p", "charge")
         new = next_prices(self.run, window, program, self.prices[cut], cut - stage.start, names)
+        for group in stage.system(region, self.watch, "tight", merge=True).of_kind("generator").values():
+            members = list(group.members)  # identical units change places from pass to pass, so they share one price
+            new.series["p"][members] = new.series["p"][members].mean(axis=0)
         self.prices[cut] = self._capped(new, folded=True)
 
     def _capped(self, prices: Schedule, folded: bool = False) -> Schedule:

@@ -34,7 +34,14 @@ def split(start: int, stop: int, length: int) -> list[Span]:
 
 
 def blocks(task: Task) -> list[Span]:
-    return split(0, task.steps, max(BLOCK, 8 * task.history) if task.steps > ONE_PIECE else task.steps)
+    """Each boundary is moved to the lull in the load nearest it, where stored energy is least likely to be precious."""
+    length = max(BLOCK, 8 * task.history) if task.steps > ONE_PIECE else task.steps
+    total, reach = np.r_[0, np.cumsum(task.case.load_p[:, task.start : task.stop].sum(axis=0))], length // 6
+    edges = [0]
+    for a, _ in split(0, task.steps, length)[1:]:
+        near = np.arange(a - reach, a + reach + 1)
+        edges.append(int(near[np.argmin(total[near + reach // 4] - total[near - reach // 4])]))
+    return list(zip(edges, [*edges[1:], task.steps], strict=True))
 
 
 def seams(task: Task, spans: list[Span]) -> list[Span]:
@@ -218,7 +225,7 @@ class Planner:
         told apart at the end, or as soon as the score is under `enough`. It yields between batches of windows.
         """
         assert self.draft
-        groups = self.task.system(self.region, self.watch, "tight", merge=True).groups
+        groups = self.task.system(self.region, self.watch, "tight", merge=True, elastic=True).groups
         worker = self
         if any(len(group.members) > 1 and group.unit.kind == "generator" for group in groups):
             worker = copy(self)

@@ -26,6 +26,7 @@ def round_builds(task: Task, template: Template, region: Region, counts: np.ndar
     floor = np.floor(counts + WHOLE)
     cost, integer = np.zeros(len(program.cost)), program.integer.copy()
     cost[count], integer[built] = 0.02 - (counts - floor), True
+    cost[built] = 1e-3 * np.arange(len(built)) / (1 + len(built))  # among equals, the first listed
     program = replace(program, cost=cost, integer=integer).bounded(count, floor, np.ceil(counts - WHOLE))
     x = solve_outer(program, Clock(), Target()).x
     return None if x is None else np.bincount(units, x[built].round(), len(task.case.units)) + 0.0

@@ -152,13 +152,16 @@ class Task:
         return watch.widened(self.case.tree, p, q, tolerance)
 
     def system(self, region: Region, watch: Watch, form: str, merge: bool = False, **options: bool) -> System:
-        """Leave out what the region excludes and, with `merge`, take units that nothing tells apart together."""
+        """Leave out what the region excludes and, with `merge`, take units that nothing tells apart together.
+
+        Generators that differ only in their past are merged for a bound, but not for a plan (an `elastic` system).
+        """
         case = self.case
         units = [u for u in range(len(case.units)) if region.range_of(frozenset([u]))[1] > 0]
         grid = Grid(case.tree, watch, frozenset(case.units[u].bus for u in units))
         alike = defaultdict(list)
         for u in units:
-            alike[self._traits(region, grid, form, u) if merge else u].append(u)
+            alike[self._traits(region, grid, form, u, options.get("elastic", False)) if merge else u].append(u)
         groups = []
         for members in alike.values():
             unit = case.units[members[0]]
@@ -175,10 +178,12 @@ class Task:
             self.compiled[key] = Template(system, self.history)
         return self.compiled[key]
 
-    def _traits(self, region: Region, grid: Grid, form: str, u: int) -> tuple[Any, ...]:
+    def _traits(self, region: Region, grid: Grid, form: str, u: int, exactly: bool) -> tuple[Any, ...]:
         unit = self.case.units[u]
         numbers = [x[n][u] for x in (region.low, region.high, self.prices.design) for n in DESIGN]
-        numbers += [x.series[n][u].tobytes() for x in (self.past, self.prices) for n in STATE]
+        numbers += [self.prices.series[n][u].tobytes() for n in STATE]
+        if exactly or form != "tight" or unit.kind != "generator":
+            numbers += [self.past.series[n][u].tobytes() for n in STATE]
         # The paper's relaxation shares output equally in a group, which is exact only if the sites are alike too.
         site = self.case.spec.sites[unit.site].model_copy(update={"bus": ""}) if form == "paper" else None
         tallies = [u in tally.units for tally in region.tallies]

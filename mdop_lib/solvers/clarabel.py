@@ -30,13 +30,24 @@ def solve_convex(program: Program, clock: Clock, tolerance: float = PRECISE) -> 
     ]
     cones += [clarabel.SecondOrderConeT(3)] * len(p.heads) + [clarabel.NonnegativeConeT(len(low) + len(high))]
     best = Solution()
-    # Refining each linear solve doubles the time, and is seldom needed; nor is rescaling a steep objective.
-    for refine, scale in ((False, 1.0), (True, 1.0), (True, 1 / max(1.0, np.abs(p.cost).max()))):
+    # Refining each linear solve doubles the time, and is seldom needed unless the duals are huge, as they are where
+    # load is shed. So a steep objective is scaled down, and further if that fails.
+    steepest = max(1.0, np.abs(p.cost).max())
+    for refine, scale in (
+        (False, min(1, 3e4 / steepest)),
+        (True, min(1, 300 / steepest)),
+        (True, 1),
+        (True, 1 / steepest),
+    ):
         if clock.expired:
             break
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.direct_solve_method, settings.max_threads = False, "qdldl", 1
-        settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+        settings.tol_gap_abs, settings.tol_gap_rel, settings.max_iter = (
+            scale * tolerance,
+            tolerance,
+            200 if refine else 80,
+        )
         settings.tol_feas = min(tolerance, 1e-8)
         settings.iterative_refinement_enable, settings.presolve_enable = refine, False
         square = sparse.diags_array(2 * scale * p.square, format="csc")
@@ -48,7 +59,7 @@ def solve_convex(program: Program, clock: Clock, tolerance: float = PRECISE) -> 
             if replace(p, cost=0 * p.cost, square=0 * p.square).bound(y) > 0:
                 return INFEASIBLE
             continue
-        if not np.isfinite(x).all():
+        if not (np.abs(np.r_[x, y]) < 1e30).all():
             continue
         found = reduced.solution(x, y)
         x = np.clip(x, p.lower, p.upper)

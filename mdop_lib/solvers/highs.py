@@ -1,6 +1,7 @@
 """Integer problems by HiGHS, over linear cuts that enclose the cones."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -71,12 +72,14 @@ def solve_linear(program: Program) -> Solution:
         return INFEASIBLE
     if not len(p.cost):
         return reduced.solution(np.zeros(0), np.zeros(0))
-    highs = _load(p, _cuts(p, 1, ()), reduced.offset, integer=False)
+    unit = max(1.0, np.abs(p.cost).max() / 1e4)
+    highs = _load(replace(p, cost=p.cost / unit), _cuts(p, 1, ()), 0.0, integer=False)
+    highs.setOptionValue("small_matrix_value", 1e-12)
     _run(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return solve_convex(program, Clock())
     found = highs.getSolution()
-    return reduced.solution(np.array(found.col_value), -np.array(found.row_dual))
+    return reduced.solution(np.array(found.col_value), -unit * np.array(found.row_dual))
 
 
 def solve_outer(
