@@ -195,6 +195,7 @@ stages:
       - notebooks/04_tables.ipynb
       - runs/plans
       - results/convex_mpc.csv
+      - mdop_lib/ac.py
       - mdop_lib/paper/claims.py
       - mdop_lib/paper/runs.py
       - mdop_lib/paper/tables.py
@@ -210,6 +211,9 @@ stages:
       - results/table3.csv: {cache: false}
       - results/table3.md: {cache: false}
       - results/table3.tex: {cache: false}
+      - results/ac_check.csv: {cache: false}
+      - results/ac_check.md: {cache: false}
+      - results/ac_check.tex: {cache: false}
       - results/runs.csv: {cache: false}
       - results/claims.md: {cache: false}
 

@@ -13,6 +13,7 @@ _HOMES = {
     "ac_check": "ac",
     "import_feeder": "io.feeder",
     "audit": "auditing",
+    "cluster_executor": "studies",
     "convex_mpc": "solving",
     "load_case": "io.casefile",
     "load_plan": "io.planfile",

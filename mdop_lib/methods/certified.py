@@ -163,6 +163,8 @@ class Search:
         """The relaxation is infeasible, or its solver failed; in the second case the integer solver takes over."""
         if node.bound < self.cutoff:
             self._finish(node)
+        else:
+            self._closed = min(self._closed, node.bound)
 
     def _work(self, node: Node) -> Iterator[None]:
         """Everything that can be done for a relaxed node, cheapest first. The node stays open at each yield."""
@@ -236,7 +238,7 @@ class Search:
         for group in relaxed.template.system.of_kind("battery").values():
             units = list(group.members)
             for name, most in (("store", group.unit.max_store * group.unit.sized_store), ("size", group.unit.max_size)):
-                most *= relaxed.schedule.design["built"][units].sum()
+                most *= node.region.range_of(frozenset(units))[1]
                 edge = STRETCH * relaxed.schedule.design[name][units].sum()
                 if most / 50 < edge < most / STRETCH and self.task.capital[name][units[0]] * edge > self.tolerance:
                     self._child(node, region=node.region.within(Tally(frozenset(units), edge, most, name)))
@@ -307,6 +309,9 @@ class Search:
         floor = self.gap * task.cost(placed) / task.steps / 10
         self._mend(planner, placed)
         yield
+        if self.best and self.best.shed.any() and node.penalty < task.penalty:
+            # Whole commitment seems to shed where fractions need not, and the blocks must feel what that costs.
+            return self._child(node, penalty=task.harsher(node.penalty))
         if node.watch != Watch():
             planner.dispatch(placed, round_commitment(task, placed, 0.3, groups))
             self.offer(planner.draft)

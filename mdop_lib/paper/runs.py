@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mdop_lib.ac import ac_check
 from mdop_lib.case import Case
 from mdop_lib.costs import running_costs
 from mdop_lib.io.casefile import load_case
@@ -81,6 +82,19 @@ def collect(cases: Sequence[str], days: Sequence[float], folder: str | None = No
     """A row for each case and horizon."""
     return pd.DataFrame(
         {"run": f"{case}, {d:g} d", "case": case, "days": d} | measure(load_case(case, d), plans_for(case, d, folder))
+        for case in cases
+        for d in days
+    )
+
+
+def check_in_ac(cases: Sequence[str], days: Sequence[float], folder: str | None = None) -> pd.DataFrame:
+    """The AC check's figures for the certified plan of each case and horizon."""
+    return pd.DataFrame(
+        {
+            "case": case,
+            "days": d,
+            **ac_check(load_case(case, d), plans_for(case, d, folder, ["certified"])["certified"]).summary,
+        }
         for case in cases
         for d in days
     )

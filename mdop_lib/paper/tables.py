@@ -145,3 +145,19 @@ def table3(runs: pd.DataFrame) -> Table:
         "proven bound. Excess is the range that this leaves for a plan's cost above the optimum. LS is as in Table II."
     )
     return _table("table3", caption, runs, columns, cells)
+
+
+def ac_table(checks: pd.DataFrame) -> Table:
+    caption = (
+        "AC check. Each certified plan in a full AC power flow, at every step. The last column counts the steps at "
+        "which the losses, which LinDistFlow leaves out, exceed what the running units have to spare."
+    )
+    cells = {
+        "Voltage error, worst (pu)": _text(checks["voltage_error_pu"], ".5f"),
+        "Line loading, worst (%)": _text(100 * checks["line_loading"], ".1f"),
+        "Losses (MWh)": _text(checks["loss_mwh"], ".3f"),
+        "Losses (% of load)": _text(100 * checks["loss_share"]),
+        "Steps outside the voltage band": _text(checks["steps_outside_band"], "g"),
+        "Steps short of power": _text(checks["steps_short_of_mw"], "g"),
+    }
+    return _table("ac_check", caption, checks, " ".join(checks.columns[2:]), cells)

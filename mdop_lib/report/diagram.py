@@ -130,5 +130,5 @@ def feeder(case: Case, op: Operation | None) -> Figure:
             ax.text(x[b] + 3 * letter, y[b] + (k + 0.9) * line, text, **font)
     kinds = {kind for here in labels for kind, _ in here}
     entries += [(Line2D([], [], **marker(k)), k if op else f"{k} site") for k in MARKERS if k in kinds]
-    legend(figure, entries, loc="lower center", ncols=len(entries) if len(entries) <= 5 or size[0] > 12 else 4)
+    legend(figure, entries, loc="lower center", ncols=len(entries) if len(entries) <= 4 or size[0] > 12 else 3)
     return figure

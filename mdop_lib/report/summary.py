@@ -225,7 +225,7 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
     shown = figures.dropna().drop([] if case.of_kind("renewable") else "renewable_share", errors="ignore")
     lists = {
         "Cost over the horizon, $": [[COSTS[k], f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"],
-        "Energy, MWh": [[ENERGIES[k], amount(v)] for k, v in mwh.items() if v > 1e-9 or k in ("load", "shed")],
+        "Energy, MWh": [[ENERGIES[k], amount(v)] for k, v in mwh.items() if v > 1e-6 or k in ("load", "shed")],
         "Economics" + ", shed penalty apart" * bool(len(events)): [
             [FIGURES[k][0], FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
