@@ -63,7 +63,11 @@ def printer(quiet: float) -> Callable[[Progress], None]:
         news = progress.message, progress.cost, progress.lower_bound
         if progress.seconds - last >= (quiet if news != shown else 15):
             last, shown = progress.seconds, news
-            print(progress, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
+            print(
+                progress,
+                file=sys.stdout if type(sys.stdout).__module__.startswith("ipykernel") else sys.stderr,
+                flush=True,
+            )
 
     return show
 

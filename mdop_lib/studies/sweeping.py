@@ -45,7 +45,11 @@ class Log:
             if callable(self.progress):
                 self.progress(line)
             else:
-                print(line, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr, flush=True)
+                print(
+                    line,
+                    file=sys.stdout if type(sys.stdout).__module__.startswith("ipykernel") else sys.stderr,
+                    flush=True,
+                )
 
     def finished(self, point: Point, record: Record) -> None:
         self.done += 1
