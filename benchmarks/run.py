@@ -97,7 +97,7 @@ def main() -> None:
     parser.add_argument(
         "--feeder", action="append", default=[], help="a feeder beside case33bw, such as IEEE123Master.dss"
     )
-    parser.add_argument("--peer-seconds", type=float, default=30, help="time for the peers at 3 and 7 days")
+    parser.add_argument("--peer-seconds", type=float, default=20, help="time for the peers at 3 and 7 days")
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"), help="folder for the results")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -105,13 +105,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         write_cases(Path(scratch), feeders if "feeders" in args.only else [])
         for group in args.only:
-            new = pd.DataFrame(rows_of(group, Path(scratch), feeders, args.peer_seconds))
-            old = [pd.read_csv(table).query("group != @group")] if table.exists() else []
-            runs = pd.concat([*old, new.assign(group=group, machine=machine())], ignore_index=True)
+            rows = rows_of(group, Path(scratch), feeders, args.peer_seconds)
+            new = [row | {"group": group, "machine": machine()} for row in rows]
+            old = pd.read_csv(table).query("group != @group").to_dict("records") if table.exists() else []
+            runs = pd.DataFrame(old + new)
             runs = runs.sort_values("group", key=lambda names: names.map(GROUPS.index), kind="stable")
             with replacing(table) as temporary:
                 runs.to_csv(temporary, index=False)
-            write_report(runs, args.out)
+            write_report(pd.read_csv(table), args.out)
 
 
 if __name__ == "__main__":

@@ -36,6 +36,8 @@ def split(start: int, stop: int, length: int) -> list[Span]:
 def blocks(task: Task) -> list[Span]:
     """Each boundary is moved to the lull in the load nearest it, where stored energy is least likely to be precious."""
     length = max(BLOCK, 8 * task.history) if task.steps > ONE_PIECE else task.steps
+    if task.steps >= 24 * length:  # every boundary costs a little of the gap, and there are blocks enough to share out
+        length *= 2
     total, reach = np.r_[0, np.cumsum(task.case.load_p[:, task.start : task.stop].sum(axis=0))], length // 6
     edges = [0]
     for a, _ in split(0, task.steps, length)[1:]:
