@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from benchmarks.jobs import GAP, PEERS, SPEEDUP
 from mdop_lib.io.atomic import replacing
@@ -83,16 +84,21 @@ def _gap_against_time(runs: pd.DataFrame) -> Figure:
                 style = {"marker": "o", "markevery": [-1], "color": COLOURS[run.method], "label": NAMES[run.method]}
                 axes.step(t, np.clip(100 * gap, 0.01, 100), where="post", **style)
             else:
-                missing.append(f"{NAMES[run.method]}: no plan in {run.seconds:.0f} s")
+                lacking = "plan" if pd.isna(run.cost) else "bound"
+                missing.append(f"{NAMES[run.method]}: no {lacking} in {run.seconds:.0f} s")
         axes.axhline(100 * GAP, color="grey", linestyle=":", label=f"{GAP:.2%}")
         axes.text(0.98, 0.03, "\n".join(missing), transform=axes.transAxes, ha="right", fontsize=8)
         axes.set(xscale="log", yscale="log", title=f"{case}, {days:g} days", ylim=(0.008, 130))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes.xaxis.set_minor_formatter("")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")
     entries = {
         label: line for axes in figure.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=5, frameon=False)
     figure.supxlabel("Seconds since the process started")
-    figure.supylabel("Gap to the method's own bound, % (drawn between 0.01 and 100)")
+    figure.supylabel("Gap to the method's own bound, %")
     return figure
 
 
