@@ -1,15 +1,15 @@
 """Run the pipeline on one short horizon, in a copy of the checkout, so that results/ and dvc.lock are left alone."""
 
 import argparse
+import contextlib
 import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import yaml
 
-from mdop_lib.errors import InputError
+from mdop_lib.errors import InputError, require
 
 FOLDERS = ("data/cases", "mdop_lib", "notebooks")
 FILES = ("dvc.yaml", ".dvcignore", "requirements.lock")
@@ -50,8 +50,11 @@ def main() -> None:
         prepare(Path.cwd(), args.folder)
     except InputError as error:
         parser.exit(2, f"{error}\n")
-    if code := subprocess.call([sys.executable, "-m", "dvc", "repro", *rest], cwd=args.folder, env=variables()):
-        parser.exit(code)
+    # DVC runs in this process. A killed child would hold DVC's lock until the system got round to reaping it.
+    os.environ.update(variables())
+    with contextlib.chdir(args.folder):
+        if code := require("dvc.cli", "notebooks").main(["repro", *rest]):
+            parser.exit(code)
     print(f"The tables, figures and notebooks are in {args.folder / 'results'}")
 
 
