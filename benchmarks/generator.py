@@ -69,9 +69,13 @@ class Plant(NamedTuple):
     cost_per_mw: tuple[float, float]
     lifetime_years: float
     plausible_size: float  # over the peak
+    climate: tuple[float, float]  # a factor on the profile, as SimBench's site is dull (7% of rating) and windy (55%)
 
 
-PLANTS = {"PV": Plant("sun", (0.8e6, 2.5e6), 25, 2), "Wind": Plant("wind", (2e6, 7e6), 20, 1)}
+PLANTS = {
+    "PV": Plant("sun", (0.8e6, 2.5e6), 25, 2, (1.2, 1.6)),
+    "Wind": Plant("wind", (2e6, 7e6), 20, 1, (0.4, 0.8)),
+}
 
 
 def _round(value: float, digits: int = 2) -> float:
@@ -214,7 +218,7 @@ def case_fields(seed: int) -> Fields:
     fields = {
         "format": 1,
         "name": f"seed{seed}",
-        "profiles": [{"file": str(CASES / name)} for name in [file] + ["renewables.csv"] * bool(plants)],
+        "profiles": [{"file": str(CASES / file)}],
         "step_minutes": 15 if rng.random() < QUARTER_HOURS else 60,
         "shed_penalty": _draw(rng, SHED_PENALTY),
         "loads": [_load(peak, shape)],
@@ -233,6 +237,9 @@ def case_fields(seed: int) -> Fields:
         fields["network"], fields["loads"] = _feeder(rng, peak, shape)
         far_end = {"bus": fields["loads"][-1]["bus"], "batteries": offers[0], "renewables": plants[:1]}
         fields["sites"] = [{"bus": "b0"} | site, far_end]
+    if plants:
+        columns = {PLANTS[name].profile: {"scale": _draw(rng, PLANTS[name].climate)} for name in plants}
+        fields["profiles"].append({"file": str(CASES / "renewables.csv"), "columns": columns})
     fields["sites"] = [{key: value for key, value in each.items() if value} for each in fields["sites"]]
     return {key: value for key, value in fields.items() if value}
 
