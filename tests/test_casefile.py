@@ -57,7 +57,7 @@ def test_a_bundled_case_gives_its_file_exactly():
         case = load_case("case1")
     stored = pd.read_csv(ROOT / "data/cases/slow.csv", index_col=0, parse_dates=True, float_precision="round_trip")
     assert case.profiles.equals(stored)
-    with pytest.raises(InputError, match="bundled case: 'case1'"):
+    with pytest.raises(InputError, match="bundled case: .*'case1'"):
         load_case("case11")
 
 
