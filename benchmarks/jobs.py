@@ -1,5 +1,6 @@
 """The benchmark's cases and targets, and one job of it, which `run` starts as a process of its own."""
 
+import hashlib
 import json
 import sys
 import time
@@ -9,6 +10,9 @@ from typing import Any
 
 CASES = Path(__file__).resolve().parents[1] / "data/cases"
 GAP, SPEEDUP = 0.0025, 50
+YEAR = 365  # days; SimBench's 2016 has one more
+FIELD_SPEEDUP = 20  # the target over the whole model on a field case, and so where that peer is stopped
+EARLY_SECONDS = 15  # how long a planner waits for a first answer
 PEERS = ("highs", "scip", "gurobi")
 
 
@@ -16,7 +20,7 @@ PEERS = ("highs", "scip", "gurobi")
 class Job:
     case: str
     days: float
-    method: str = "certified"  # or "mpc", "pypsa", or a solver's name for the whole model in it
+    method: str = "certified"  # or "mpc", "monolithic", "typical", "pypsa", or a solver for the whole model
     gap: float = GAP
     target_seconds: float | None = None
     limit: float | None = None
@@ -54,8 +58,36 @@ def write_cases(folder: Path, feeders: list[str]) -> None:
         write_feeder_case(source, folder)
 
 
+def peak_mb(process: int | str = "self") -> float | None:
+    """A process's own peak memory, where Linux tells it. `getrusage` would count its parent's at the fork too."""
+    try:
+        lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    except OSError:
+        return None
+    return next((int(line.split()[1]) / 1024 for line in lines if line.startswith("VmHWM:")), None)
+
+
+def fingerprint(case: Any) -> str:
+    """The same for the same fields, profiles and horizon, whatever the files are called."""
+    fields = case.spec.model_dump(mode="json", exclude_defaults=True, exclude={"name", "profiles"})
+    values = case.profiles.sort_index(axis=1).to_numpy("float64").round(6) + 0.0  # past any file's digits
+    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode() + values.tobytes()).hexdigest()[:16]
+
+
+def built(plan: Any) -> dict[str, list[list[float]]]:
+    """The sizes of the units built, by `TYPE@BUS`, so that it does not matter which of two like candidates is taken."""
+    sizes = {"generator": (), "battery": ("battery_mva", "battery_mwh"), "renewable": ("renewable_mw",)}
+    design: dict[str, list[list[float]]] = {}
+    for kind, names in sizes.items():
+        for k, label in enumerate(plan[kind].values.tolist() if kind in plan.coords else ()):
+            size = [float(plan[name][k]) for name in names]
+            if plan[f"{kind}_built"][k] > 0.5 and (any(size) or not names):
+                design.setdefault(label.split("#")[0], []).append(size)
+    return {label: sorted(units) for label, units in design.items()}
+
+
 def _say(**fields: Any) -> None:
-    print(json.dumps({"at": time.time()} | fields), flush=True)
+    print(json.dumps({"at": time.time(), "peak_mb": peak_mb()} | fields), flush=True)
 
 
 def _whole_model(case: Any, job: Job) -> None:
@@ -81,6 +113,35 @@ def _whole_model(case: Any, job: Job) -> None:
             listen(run.result.cost, bound)
 
 
+def _solve(case: Any, job: Job) -> None:
+    """For "typical", the design from typical days is run on the whole horizon, and each solve has the time limit."""
+    import mdop_lib as mdop
+
+    def listen(now: Any) -> None:
+        _say(cost=now.cost if now.cost < 1e19 else None, bound=now.lower_bound)
+
+    method, design, limits = job.method, None, {"gap": job.gap, "time_limit": job.limit}
+    try:
+        if method == "typical":
+            from benchmarks.typical_days import typical_case
+
+            method, design = "certified", mdop.solve(typical_case(case), progress=False, **limits)
+        plan = mdop.solve(case, method, design=design, progress=listen, **limits)
+    except mdop.NoPlanError as error:
+        print(error, file=sys.stderr)
+        return _say(status="no plan")
+    _say(
+        cost=plan.cost,
+        bound=plan.attrs.get("lower_bound"),
+        status=plan.status,
+        shed_mwh=float(plan.shed_p.sum()) * case.step_hours,
+        shed_cost=float(plan.shed_p.sum() + abs(plan.shed_q).sum()) * case.spec.shed_penalty * case.periods_per_step,
+        design=json.dumps(built(plan)),
+        design_gap=None if design is None else design.attrs.get("gap"),
+        fingerprint=fingerprint(case),
+    )
+
+
 def main(job: Job, folder: Path) -> None:
     import mdop_lib as mdop
 
@@ -94,15 +155,7 @@ def main(job: Job, folder: Path) -> None:
         cost, _ = pypsa_optimum(case)
         _say(cost=cost, bound=cost, status="optimal")
     else:
-        plan = mdop.solve(
-            case,
-            job.method,
-            gap=job.gap,
-            time_limit=job.limit,
-            progress=lambda now: _say(cost=now.cost if now.cost < 1e19 else None, bound=now.lower_bound),
-        )
-        shed = float(plan.shed_p.sum()) * case.step_hours
-        _say(cost=plan.cost, bound=plan.lower_bound, status=plan.status, shed_mwh=shed)
+        _solve(case, job)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,19 @@
 """The benchmark's bookkeeping. Nothing here looks at how long anything took."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import mdop_lib as mdop
-from benchmarks.jobs import Job, write_cases
+from benchmarks import groups, jobs, run, typical_days
+from benchmarks.field_report import BEST_KNOWN, same_design
+from benchmarks.jobs import CASES, Job, fingerprint, write_cases
+from benchmarks.measure import measure, outcome
 from benchmarks.report import write_report
-from benchmarks.run import measure
+from benchmarks.tables import read_runs
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -19,6 +23,7 @@ def test_a_job_reports_its_certificate(tmp_path, monkeypatch):
     row = measure(Job("case1", 0.25), tmp_path)
     assert row["status"] == "optimal" and row["bound"] <= 1285.04 <= row["cost"] + 0.01
     assert json.loads(row["trace"])[-1][1] == pytest.approx(row["proven_gap"], rel=1e-3, abs=1e-9)
+    assert json.loads(row["design"]) and row["peak_mb"] > 0
 
 
 def test_the_many_sites_case_has_eight_and_five(tmp_path):
@@ -28,10 +33,120 @@ def test_the_many_sites_case_has_eight_and_five(tmp_path):
 
 
 def test_the_page_follows_from_the_runs_and_shows_a_miss(tmp_path):
-    runs = pd.read_csv(ROOT / "results/benchmark/runs.csv")
+    runs = read_runs(ROOT / "results/benchmark/runs.csv")
     write_report(runs, tmp_path)
     page = (tmp_path / "README.md").read_text(encoding="utf-8")
     assert page == (ROOT / "results/benchmark/README.md").read_text(encoding="utf-8")
     runs.loc[runs.case == "lumpy", "proven_gap"] = 0.5
     write_report(runs, tmp_path)
     assert (tmp_path / "README.md").read_text(encoding="utf-8").count("**no**") == page.count("**no**") + 1
+
+
+def test_a_peer_is_killed_at_its_limit(tmp_path):
+    row = measure(Job("camp", 2, "highs", limit=0.3), tmp_path)
+    assert row["status"] == "stopped" and row["cost"] is None and row["peak_mb"] > 0
+
+
+def test_a_design_from_typical_days_is_run_on_the_horizon(monkeypatch, capsys):
+    monkeypatch.setattr(typical_days.typical_case, "__defaults__", (1,))
+    jobs.main(Job("arctic", 2, "typical", 0.2, limit=4), CASES)
+    last = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert last["cost"] > last["shed_cost"] >= 0 and last["fingerprint"] == fingerprint(mdop.load_case("arctic", 2))
+
+
+def test_the_early_plan_is_the_last_one_in_time():
+    events = [{"at": at, "cost": cost, "bound": bound} for at, cost, bound in ((3, 9, 0), (14, 8, 0), (16, 7, 6))]
+    row = outcome(Job("camp", 365), events, 20, False)
+    assert (row["early_cost"], row["early_bound"], row["cost"]) == (8, 0, 7)
+
+
+def test_recorded_costs_apply_to_originals_and_not_to_twins():
+    recorded = pd.read_csv(BEST_KNOWN, dtype=str)
+    same = [row.case for row in recorded.itertuples() if fingerprint(mdop.load_case(row.case, 365)) == row.fingerprint]
+    assert same == ["camp", "arctic"]
+
+
+def test_designs_are_compared_after_scaling():
+    def design(sets, mva):
+        return json.dumps({"G@bus": [[]] * sets, "B@bus": [[mva, 4 * mva]]})
+
+    assert same_design(design(2, 1e-3), design(2, 1.005), 1000)
+    assert not same_design(design(2, 1e-3), design(2, 1.02), 1000)
+    assert not same_design(design(2, 1e-3), design(1, 1), 1000)
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """Run the command with jobs that are not solved. Each ends as `endings` says for its case, or else well."""
+
+    def invoke(*words, endings=None):
+        asked = []
+
+        def pretend(job, folder):
+            asked.append(job)
+            if job.method in jobs.PEERS:
+                return outcome(job, [], job.limit, True) | {"peak_mb": 900}
+            good = {"cost": 100.0, "bound": 99.9, "status": "optimal", "design": "{}", "fingerprint": job.case}
+            ending = (endings or {}).get(job.case, good)
+            return outcome(job, [{"at": 4} | ending] if ending else [], 5, not ending) | {"peak_mb": 200}
+
+        monkeypatch.setattr(groups, "measure", pretend)
+        run.main([*map(str, words), "--no-warm-up", "--seeds", "0:4", "--out", str(tmp_path / "out")])
+        return asked, (tmp_path / "out/README.md").read_text(encoding="utf-8")
+
+    return invoke
+
+
+NEW_GROUPS = [*groups.ON_FIELD_CASES, "generated"]
+
+
+@pytest.mark.parametrize("group", [*NEW_GROUPS, "year"])
+def test_any_group_makes_a_page_alone(bench, group):
+    _, page = bench("--only", group)
+    assert page.count("\n## ") == 1 and "**no" not in page and "nan" not in page
+
+
+def test_no_job_runs_twice_and_limits_follow_our_time(bench):
+    asked, _ = bench("--only", "field", "peers", "units")
+    assert len(asked) == len(set(asked)) == 6 + 6 + 3 + 3
+    assert {(job.case, job.limit) for job in asked if job.method == "highs"} == {
+        (name, 100) for name in ("village", "camp", "arctic")
+    }
+    assert Job("island", 365, "certified", 0.02, 120, 240) in asked
+    assert [job.case for job in asked[-3:]] == ["village-power-1000", "camp-money-1000", "arctic-power-0.001"]
+
+
+def test_the_page_shows_jobs_with_no_plan_or_no_bound(bench):
+    unbounded = {"cost": 5.0, "bound": None, "status": "time_limit"}
+    endings = {"village": {"status": "no plan"}, "camp": unbounded, "arctic": None, "seed2": unbounded}
+    _, page = bench("--only", *NEW_GROUPS, endings=endings)
+    assert all(word in page for word in ("| no plan |", "| no bound |", "| failed |")) and "nan" not in page
+    assert "3 of 4 (75%)" in page and "**not met**" in page and "The worst is seed2: no bound" in page
+
+
+def test_a_folder_of_cases_is_kept_apart_from_other_rows_and_leaves_no_path(bench, tmp_path):
+    (tmp_path / "out").mkdir()
+    old = read_runs(ROOT / "results/benchmark/runs.csv").query("group == 'hard'")
+    old[[*old.columns[:6], "status", "seconds", "peak_mb", "group", "machine"]].to_csv(tmp_path / "out/runs.csv")
+    for suffix in ("yaml", "csv"):
+        shutil.copy(CASES / f"camp.{suffix}", tmp_path)
+    bench("--only", "field")
+    for _ in range(2):
+        _, page = bench("--cases", tmp_path, "--label", "mine")
+    runs = read_runs(tmp_path / "out/runs.csv")
+    assert runs[runs.group == "field"].label.value_counts().to_dict() == {"": 6, "mine": 1}
+    assert all(f"## {title}\n" in page for title in ("Targets", "Field cases", "Field cases (mine)"))
+    assert str(tmp_path) not in page + (tmp_path / "out/runs.csv").read_text()
+
+
+@pytest.mark.parametrize(("words", "stop"), [((), "50× our time."), (("--long-peer-seconds", 30), "30 s;")])
+def test_the_page_says_where_the_papers_peers_were_stopped(bench, words, stop):
+    assert f"At 14 days a peer is stopped at {stop}" in bench("--only", "paper", *words)[1]
+
+
+@pytest.mark.parametrize(
+    "words", ["--cases .", "--cases nowhere --label a", "--label a/b", "--seeds 5:5", "--long-peer-seconds 0"]
+)
+def test_bad_options_are_refused(words):
+    with pytest.raises(SystemExit):
+        run.parse(words.split())

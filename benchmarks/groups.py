@@ -1,0 +1,173 @@
+"""The benchmark's groups: which jobs each runs, and their targets."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+import yaml
+
+import mdop_lib as mdop
+from benchmarks import generator
+from benchmarks.generator import Fields
+from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, SPEEDUP, YEAR, Job
+from benchmarks.measure import Row, measure
+
+FIELD_CASES = ("village", "camp", "arctic", "thrifty", "hamlets", "island")
+CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
+FRESH_SEEDS = range(1000, 1020)  # kept out of all tuning
+
+# Targets. A gap of 1% is well inside the error of a planner's prices, and a minute lets them try another case.
+FIELD_GAP, FIELD_SECONDS, FIELD_MB = 0.01, 60, 1536
+SECURE_GAP, SECURE_SECONDS = 0.02, 120  # with N-1, whose bound is weaker
+SHORT_DAYS, SHORT_SECONDS = (1, 7), 10
+YEAR_SECONDS = {"case1": 300, "case2": 60}
+
+PATIENCE = 2  # a job's limit over the time that it must beat: enough to show the size of a miss
+TYPICAL_SECONDS = 30  # for each solve of the typical-days peer; both are easier than designing on the year
+UNIT_CHANGES = ({"power": 1000}, {"money": 1000}, {"power": 0.001})  # for the chosen cases, from the smallest
+WARM_UP = Job("village", YEAR, gap=SECURE_GAP, limit=FIELD_SECONDS)  # long enough to need every compiled kernel
+
+
+def read_fields(path: Path) -> Fields:
+    """A case file's fields, checked, with absolute paths to its profiles."""
+    fields = mdop.load_case(path, 1).spec.model_dump(mode="json", by_alias=True, exclude_none=True)
+    files = fields.get("profiles", [])
+    for entry in files if isinstance(files, list) else [files]:
+        entry["file"] = str((path.parent / Path(entry["file"]).expanduser()).resolve())
+    return fields
+
+
+@dataclass
+class Bench:
+    """One invocation: its options, its scratch folder, and the jobs that it has already run."""
+
+    scratch: Path
+    cases: Path | None = None  # a folder of case files, in place of the bundled field cases
+    feeders: tuple[str, ...] = ()
+    seeds: range = FRESH_SEEDS
+    peer_seconds: float = 20
+    long_peer_seconds: float | None = None
+    done: dict[tuple[Job, Path], Row] = field(default_factory=dict)
+
+    @cached_property
+    def field_cases(self) -> dict[str, Fields]:
+        """By name, in the order of `FIELD_CASES` and then of the alphabet."""
+        found = {path.stem for path in self.cases.glob("*.yaml")} if self.cases else set(FIELD_CASES)
+        names = [name for name in FIELD_CASES if name in found] + sorted(found - set(FIELD_CASES))
+        return {name: read_fields((self.cases or CASES) / f"{name}.yaml") for name in names}
+
+    def run(self, job: Job, folder: Path | None = None) -> Row:
+        """The job's row. It is measured once, however many groups ask for it."""
+        key = (job, folder or self.scratch)
+        if key not in self.done:
+            self.done[key] = measure(*key)
+        return self.done[key]
+
+    def run_field(self, job: Job) -> Row:
+        return self.run(job, self.cases or CASES)
+
+    def year_of(self, name: str) -> Job:
+        secure = self.field_cases[name]["security"]["n_minus_1"]
+        return _timed(name, YEAR, *((SECURE_GAP, SECURE_SECONDS) if secure else (FIELD_GAP, FIELD_SECONDS)))
+
+
+def _timed(case: str, days: float, gap: float, seconds: float | None) -> Job:
+    return Job(case, days, "certified", gap, seconds, seconds and PATIENCE * seconds)
+
+
+def _side_by_side(run: Callable[[Job], Row], jobs: list[Job]) -> list[Row]:
+    """For whole-model peers, which use one core each."""
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(run, jobs))
+
+
+def paper(bench: Bench) -> Iterator[Row]:
+    for case in ("case1", "case2"):
+        for days, seconds in ((3, 10), (7, 15), (14, 30)):
+            yield (ours := bench.run(Job(case, days, target_seconds=seconds)))
+            yield bench.run(Job(case, days, "mpc"))
+            limit = (bench.peer_seconds if days < 14 else bench.long_peer_seconds) or SPEEDUP * ours["seconds"]
+            yield from _side_by_side(bench.run, [Job(case, days, solver, limit=limit) for solver in PEERS])
+
+
+def hard(bench: Bench) -> Iterator[Row]:
+    for job in (("congested", 3, 0.005, 60), ("lumpy", 3, 0.01, 120), ("sites", 7, 0.005, 120)):
+        yield bench.run(_timed(*job))
+
+
+def feeders(bench: Bench) -> Iterator[Row]:
+    for source in bench.feeders:
+        yield bench.run(_timed(Path(source).stem, 7, 0.01, 300))
+
+
+def year(bench: Bench) -> Iterator[Row]:
+    for case, seconds in YEAR_SECONDS.items():
+        yield bench.run(Job(case, YEAR / 10))
+        yield bench.run(_timed(case, YEAR, GAP, seconds))
+
+
+def solar(bench: Bench) -> Iterator[Row]:
+    yield bench.run(_timed("solar", YEAR, 0.01, 900))
+
+
+def pypsa(bench: Bench) -> Iterator[Row]:
+    yield bench.run(Job("linear", YEAR, gap=1e-5))
+    yield bench.run(Job("linear", YEAR, "pypsa", 0))
+
+
+def field_years(bench: Bench) -> Iterator[Row]:
+    for name, fields in bench.field_cases.items():
+        memory = {} if fields["security"]["n_minus_1"] else {"target_mb": FIELD_MB}
+        yield bench.run_field(bench.year_of(name)) | memory
+
+
+def short(bench: Bench) -> Iterator[Row]:
+    for name in bench.field_cases:
+        for days in SHORT_DAYS:
+            yield (ours := bench.run_field(_timed(name, days, FIELD_GAP, SHORT_SECONDS)))
+            limit = min(SHORT_SECONDS, PATIENCE * ours["seconds"])
+            yield bench.run_field(Job(name, days, "monolithic", FIELD_GAP, limit=limit))
+
+
+def tight(bench: Bench) -> Iterator[Row]:
+    for name in bench.field_cases:
+        yield bench.run_field(Job(name, YEAR, gap=GAP, limit=FIELD_SECONDS))
+
+
+def peers(bench: Bench) -> Iterator[Row]:
+    whole = []
+    for name in bench.field_cases:
+        job = bench.year_of(name)
+        yield (ours := bench.run_field(job))
+        yield bench.run_field(Job(name, YEAR, "typical", job.gap, limit=TYPICAL_SECONDS))
+        multiple = FIELD_SPEEDUP if ours["status"] == "optimal" else 1  # short of the gap, no time of ours to multiply
+        whole.append(Job(name, YEAR, "highs", job.gap, limit=multiple * ours["seconds"]))
+    longest_first = sorted(whole[:CHOSEN], key=lambda job: job.limit or 0, reverse=True)
+    yield from _side_by_side(bench.run_field, longest_first)
+
+
+def generated(bench: Bench) -> Iterator[Row]:
+    for seed in bench.seeds:
+        name = generator.write_case(seed, bench.scratch).stem
+        row = bench.run(Job(name, YEAR, "certified", FIELD_GAP, FIELD_SECONDS, FIELD_SECONDS))
+        yield row | {"description": generator.describe(generator.case_fields(seed))}
+
+
+def units(bench: Bench) -> Iterator[Row]:
+    def peak(name: str) -> float:
+        return sum(load["p_mw"] for load in bench.field_cases[name]["loads"])
+
+    for name, change in zip(sorted(list(bench.field_cases)[:CHOSEN], key=peak), UNIT_CHANGES, strict=False):
+        job = bench.year_of(name)
+        yield bench.run_field(job)
+        changed = name + "".join(f"-{what}-{factor:g}" for what, factor in change.items())
+        fields = generator.in_other_units(bench.field_cases[name], **change)
+        (bench.scratch / f"{changed}.yaml").write_text(yaml.safe_dump(fields), encoding="utf-8")
+        yield bench.run(replace(job, case=changed)) | {"original": name, "power": 1, "money": 1} | change
+
+
+ON_FIELD_CASES = {"field": field_years, "short": short, "tight": tight, "peers": peers, "units": units}
+GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
+GROUPS |= ON_FIELD_CASES | {"generated": generated}
