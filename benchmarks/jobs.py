@@ -60,9 +60,9 @@ def _say(**fields: Any) -> None:
 
 def _whole_model(case: Any, job: Job) -> None:
     """A peer is credited with its own claims as it makes them, before any check."""
+    from mdop_lib.methods.context import running
     from mdop_lib.methods.monolithic import hand_over
-    from mdop_lib.methods.run import running
-    from mdop_lib.model.task import Task
+    from mdop_lib.model.subproblem import Subproblem
     from mdop_lib.solvers.gurobi import LicenceError
 
     claims = set()
@@ -74,7 +74,7 @@ def _whole_model(case: Any, job: Job) -> None:
 
     with running(job.method, job.gap, job.limit, None, False) as run:
         try:
-            bound = hand_over(run, Task.whole(case), listen)
+            bound = hand_over(run, Subproblem.full_horizon(case), listen)
         except LicenceError:
             return _say(status="no licence")
         if run.result.schedule:

@@ -31,7 +31,7 @@ class Schedule:
     @classmethod
     def empty(cls, case: Case, steps: int) -> Self:
         history, units, buses = history_steps(case), len(case.units), len(case.buses)
-        heights = dict.fromkeys(BY_UNIT, units) | {"shed_p": buses, "shed_q": buses, "excuse": 1}
+        heights = dict.fromkeys(BY_UNIT, units) | {"shed_p": buses, "shed_q": buses, "slack": 1}
         series = {name: np.zeros((height, history + steps)) for name, height in heights.items()}
         return cls(history, {name: np.zeros(units) for name in DESIGN}, series)
 
@@ -54,6 +54,13 @@ class Schedule:
 
     def copy(self) -> "Schedule":
         return self.part(0, self.steps)
+
+    def without(self, units: np.ndarray) -> "Schedule":
+        """A copy in which these units, none of which is ever committed, are not built and deliver nothing."""
+        leaner = self.copy()
+        for values in (*leaner.design.values(), leaner["p"], leaner["q"], leaner["charge"]):
+            values[units] = 0
+        return leaner
 
     def paste(self, part: "Schedule", start: int) -> None:
         """Write `part` in from this step on, and grow the design to cover it."""

@@ -17,14 +17,14 @@ from mdop_lib.auditing import audit
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError, require
 from mdop_lib.methods.certified import certified
+from mdop_lib.methods.certified.heuristic import PrimalHeuristic
+from mdop_lib.methods.context import Listener, Progress, Result, SolveContext, Stopped, relative_gap, running
+from mdop_lib.methods.full_horizon import relax
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import Staging, convex_passes, mpc, receding_horizon
-from mdop_lib.methods.planner import Planner
-from mdop_lib.methods.run import Listener, Progress, Result, Run, Stopped, relative_gap, running
-from mdop_lib.methods.whole import relax
 from mdop_lib.model.equations import build
-from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Region, Task
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.model.window import Window, step_data
 from mdop_lib.plan import design_of, to_dataset, variable
 from mdop_lib.schedule import STATE, history_steps
@@ -51,7 +51,7 @@ def _number(name: str, value: Any, low: float, high: float = math.inf, whole: bo
         raise InputError(f"{name}: {value!r} is not a {'whole ' * whole}number {span}{hint}")
 
 
-def _task(case: Case, design: xr.Dataset | None = None) -> Task:
+def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
     if not isinstance(case, Case):
         raise InputError(f"case: got a {type(case).__name__}; pass what load_case returns")
     if history_steps(case) > MAX_HISTORY:
@@ -59,24 +59,24 @@ def _task(case: Case, design: xr.Dataset | None = None) -> Task:
             f"case {case.name!r}: a minimum up or down time of {history_steps(case):,} steps is past the limit of "
             f"{MAX_HISTORY}; shorten min_up_hours or min_down_hours, or lengthen step_minutes"
         )
-    region = Region.of(case)
+    bounds = DesignBounds.of(case)
     if design is None:
-        return Task.whole(case, region)
+        return Subproblem.full_horizon(case, bounds)
     if not isinstance(design, xr.Dataset) or "generator_built" not in design:
         raise InputError("design: pass a plan from solve or load_plan")
     fixed = design_of(case, design)
     for u, unit in enumerate(case.units):
-        if not unit.existing and any(fixed[name][u] > region.high[name][u] + 1e-6 for name in fixed):
+        if not unit.existing and any(fixed[name][u] > bounds.high[name][u] + 1e-6 for name in fixed):
             raise InputError(f"design: {unit.label} is larger than case {case.name!r} allows; raise its type's maximum")
         if not unit.sized_store:
             fixed["store"][u] = fixed["built"][u] * unit.max_store
-    fixed = region.at_least(fixed).low
+    fixed = bounds.at_least(fixed).low
     if any(fixed["built"][list(here)].sum() > most for here, most in case.site_limits):
         raise InputError(f"design: it builds more at one site than case {case.name!r} allows; raise the site's maximum")
-    return Task.whole(case, region.exactly(fixed))
+    return Subproblem.full_horizon(case, bounds.exactly(fixed))
 
 
-def _with_licence(run: Run, solver: str, work: Callable[[], Any]) -> Any:
+def _with_licence(context: SolveContext, solver: str, work: Callable[[], Any]) -> Any:
     try:
         return work()
     except LicenceError as error:
@@ -85,7 +85,7 @@ def _with_licence(run: Run, solver: str, work: Callable[[], Any]) -> Any:
                 f"solver 'gurobi': {error}. Use solver 'highs', which needs no licence, or install a full licence."
             ) from error
         warnings.warn(f"Not using Gurobi: {error}. Falling back to HiGHS with Clarabel.", stacklevel=3)
-        run.solver, run.result = SOLVERS["highs"], Result()
+        context.solver, context.result = SOLVERS["highs"], Result()
         return work()
 
 
@@ -136,27 +136,27 @@ def solve(
         raise InputError(f"executor: {executor!r} is not a concurrent.futures executor; try ThreadPoolExecutor(4)")
     if solver == "scip":
         require("pyscipopt", "scip")
-    task = _task(case, design)
+    problem = _subproblem(case, design)
     staging = Staging(stages, iterations, math.ceil(overlap_hours / case.step_hours - 1e-9), coarse, later_builds)
 
-    with running(solver, gap, time_limit, executor, progress) as run:
-        run.exact_battery = exact_battery
+    with running(solver, gap, time_limit, executor, progress) as context:
+        context.exact_battery = exact_battery
 
         def work() -> None:
             if method in ("mpc", "rh"):
-                return (mpc if method == "mpc" else receding_horizon)(run, task, staging)
-            if run.solver.name == "gurobi":
-                template = task.template(task.region, Watch(), "paper")
-                check_licence(Window(task, template, task.region, (0, min(task.steps, 1000)), 1).program)
-            return (monolithic if method == "monolithic" or exact_battery else certified)(run, task)
+                return (mpc if method == "mpc" else receding_horizon)(context, problem, staging)
+            if context.solver.name == "gurobi":
+                template = problem.template(problem.bounds, ActiveLimits(), "paper")
+                check_licence(Window(problem, template, problem.bounds, (0, min(problem.steps, 1000)), 1).program)
+            return (monolithic if method == "monolithic" or exact_battery else certified)(context, problem)
 
         try:
             with suppress(Stopped):
-                _with_licence(run, solver, work)
+                _with_licence(context, solver, work)
         except KeyboardInterrupt:
-            run.clock.interrupted.set()
-        stop = "interrupted" if run.clock.interrupted.is_set() else "time_limit" if run.clock.expired else ""
-        return _finish(replace(run, clock=Clock(), listener=_unstoppable(run.listener)), task, method, stop)
+            context.clock.interrupted.set()
+        stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
+        return _finish(replace(context, clock=Clock(), listener=_unstoppable(context.listener)), problem, method, stop)
 
 
 def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
@@ -170,8 +170,8 @@ def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progr
     return tell
 
 
-def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
-    case, result, schedule = task.case, run.result, run.result.schedule
+def _finish(context: SolveContext, problem: Subproblem, method: str, stop: str) -> xr.Dataset:
+    case, result, schedule = problem.case, context.result, context.result.schedule
     if schedule is None:
         why = {
             "interrupted": "it was interrupted before the first one",
@@ -181,22 +181,22 @@ def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
         }
         raise NoPlanError(f"case {case.name!r}: no plan was found: {why[stop]}")
     if schedule.copy().settle(case).any():
-        run.tell("curtailing in place of dumping")
-        planner = Planner(run, task, schedule.design["built"], Watch(), task.mild_penalty)
-        planner.draft = schedule.copy()
-        planner.stop_dumping()
-        schedule = planner.draft
-    plan, cost = to_dataset(case, schedule), task.cost(schedule)
-    plan.attrs |= {"method": method, "solver": run.solver.name, "status": stop or "feasible", "cost": cost}
+        context.tell("curtailing in place of dumping")
+        heuristic = PrimalHeuristic(context, problem, schedule.design["built"], ActiveLimits(), problem.mild_penalty)
+        heuristic.candidate = schedule.copy()
+        heuristic.stop_dumping()
+        schedule = heuristic.candidate
+    plan, cost = to_dataset(case, schedule), problem.cost(schedule)
+    plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": cost}
     if np.isfinite(result.bound):
         # A plan may use the 1e-6 tolerance to come in a hair under the optimum; anything more fails the audit below.
         bound = (
             cost
-            if 0 < result.bound - cost <= 1e-6 * max(1, cost) + 1e-6 * task.penalty * schedule.shed.any()
+            if 0 < result.bound - cost <= 1e-6 * max(1, cost) + 1e-6 * problem.penalty * schedule.shed.any()
             else result.bound
         )
         plan.attrs |= {"lower_bound": max(0.0, float(bound)), "gap": relative_gap(cost, max(0.0, float(bound)))}
-        if plan.attrs["gap"] <= max(run.gap, 1e-6):
+        if plan.attrs["gap"] <= max(context.gap, 1e-6):
             plan.attrs["status"] = "optimal"
     if result.passes:
         for name, values, units in zip(
@@ -207,12 +207,12 @@ def _finish(run: Run, task: Task, method: str, stop: str) -> xr.Dataset:
         plan = plan.assign_coords(
             iteration=1 + np.arange(len(result.passes)), stage=1 + np.arange(len(result.stage_starts))
         )
-    plan.attrs |= result.facts | {"seconds": run.seconds}
+    plan.attrs |= result.facts | {"seconds": context.seconds}
     report = audit(case, plan)
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     result.cost = cost
-    run.tell(f"done: {plan.attrs['status']}")
+    context.tell(f"done: {plan.attrs['status']}")
     for note in report.notes:
         if note.startswith(("LOAD SHED", "ENERGY DUMPED")):
             warnings.warn(note, stacklevel=3)
@@ -225,10 +225,10 @@ def lower_bound(
     """The value of the "perspective" or the "continuous" relaxation, proved from its duals. No plan costs less."""
     _choice("relaxation", relaxation, RELAXATIONS)
     _choice("solver", solver, [*SOLVERS, "auto"])
-    task = _task(case)
-    with running(solver, 0, None, None, progress) as run, _interruptible():
-        run.message = f"solving the {relaxation} relaxation"
-        return _with_licence(run, solver, lambda: relax(run, task, RELAXATIONS[relaxation]).solution.bound)
+    problem = _subproblem(case)
+    with running(solver, 0, None, None, progress) as context, _interruptible():
+        context.message = f"solving the {relaxation} relaxation"
+        return _with_licence(context, solver, lambda: relax(context, problem, RELAXATIONS[relaxation]).solution.bound)
 
 
 def convex_mpc(
@@ -241,8 +241,8 @@ def convex_mpc(
     """
     _number("stages", stages, 1, whole=True)
     _number("iterations", iterations, 1, whole=True)
-    with running("highs", 0, None, None, progress) as run, _interruptible():
-        optimum, rows = convex_passes(run, _task(case), Staging(stages, iterations), warm_start)
+    with running("highs", 0, None, None, progress) as context, _interruptible():
+        optimum, rows = convex_passes(context, _subproblem(case), Staging(stages, iterations), warm_start)
     index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
     table = pd.DataFrame(rows, index, ["cost", "shed", "dual_change", "seconds"])
     return table.assign(optimum=optimum, gap=[relative_gap(cost, optimum) for cost in table["cost"]])
@@ -263,17 +263,17 @@ def pyomo_model(case: Case) -> Any:
     """
     import pyomo.core as pyo
 
-    task = _task(case)
-    template = task.template(task.region, Watch.everything(case.tree), "paper")
-    m = build(template.system, case.steps, task.history)
-    for (name, i), values in zip(template.data, step_data(task, template, np.arange(case.steps)), strict=True):
+    problem = _subproblem(case)
+    template = problem.template(problem.bounds, ActiveLimits.everything(case.tree), "paper")
+    m = build(template.system, case.steps, problem.history)
+    for (name, i), values in zip(template.data, step_data(problem, template, np.arange(case.steps)), strict=True):
         for t, value in enumerate(values):
             getattr(m, name)[i, t].fix(value)
     for name in STATE:
         for (_, t), v in getattr(m, name).items():
             if t < 0:
                 v.fix(0)
-    for name, least in task.region.low.items():
+    for name, least in problem.bounds.low.items():
         for u in np.flatnonzero(least):
             getattr(m, name)[u].fix(least[u])
     for name, family in m.cones.items():

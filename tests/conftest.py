@@ -25,15 +25,7 @@ def small_blocks(monkeypatch):
     """Call it to send even a short horizon down the path that a year takes."""
 
     def shrink(block=8, margin=2, window=4):
-        import sys
-
-        import mdop_lib.solving  # noqa: F401
-
-        modules = [module for name, module in sys.modules.items() if name.startswith("mdop_lib.methods.")]
         for name, value in {"ONE_PIECE": block, "BLOCK": block, "MARGIN": margin, "WINDOW": window}.items():
-            holders = [module for module in modules if hasattr(module, name)]
-            assert holders, f"no method has the constant {name} any more"
-            for module in holders:
-                monkeypatch.setattr(module, name, value)
+            monkeypatch.setattr(f"mdop_lib.methods.certified.thresholds.{name}", value)
 
     return shrink

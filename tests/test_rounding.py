@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import mdop_lib as mdop
-from mdop_lib.methods.cycling import Sketch
-from mdop_lib.methods.rounding import cheapest_runs, take_turns
+from mdop_lib.methods.certified.cycling import CommitmentDP
+from mdop_lib.methods.certified.rounding import cheapest_runs, take_turns
 from mdop_lib.model import tightening
-from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Task
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import Subproblem
 
 
 def long_enough(on, up, down):
@@ -30,7 +30,7 @@ def busbar(load, ratings, **fields):
         "battery_types": [{"name": "B", "max_mva": 1, "energy_mwh": 1}],
         "sites": [{"generators": [name[mw]]} for mw in ratings] + [{"batteries": ["B"]}],
     }
-    return Task.whole(mdop.make_case(spec, pd.DataFrame({"load": load})))
+    return Subproblem.full_horizon(mdop.make_case(spec, pd.DataFrame({"load": load})))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -44,19 +44,19 @@ def test_cheapest_runs_match_enumeration(seed):
 
 def test_taking_turns_meets_minimum_times_that_fixed_roles_would_break():
     counts = np.array([1, 1, 2, 1, 1, 2, 1, 1])
-    task = busbar(np.ones(8), [1, 1], min_up_hours=3, min_down_hours=2)
-    guide = task.blank()
+    problem = busbar(np.ones(8), [1, 1], min_up_hours=3, min_down_hours=2)
+    guide = problem.blank()
     guide["on"][:2], guide["p"][:2] = counts / 2, 0.4
-    apart = take_turns(guide, task.system(task.region, Watch(), "tight", merge=True).groups)
+    apart = take_turns(guide, problem.system(problem.bounds, ActiveLimits(), "tight", merge=True).groups)
     assert list(apart["on"].sum(axis=0)) == list(counts)
     assert all(long_enough(on, 3, 2) for on in apart["on"][:2])
     assert apart["p"].sum(axis=0) == pytest.approx(0.8) and not apart["p"][apart["on"] == 0].any()
 
 
-def test_rounding_cuts_hold_for_whole_counts_and_cut_off_fractions():
+def test_rounding_cuts_hold_for_integer_counts_and_cut_off_fractions():
     load = np.linspace(-0.5, 3.5, 161)
-    task = busbar(np.ones(2), [0.4, 0.6, 1.0])
-    system = task.system(task.region, Watch(), "tight", merge=True)
+    problem = busbar(np.ones(2), [0.4, 0.6, 1.0])
+    system = problem.system(problem.bounds, ActiveLimits(), "tight", merge=True)
     ratings = np.array([group.type.p_max_mw for group in system.of_kind("generator").values()])
     data = tightening.data(system, load)
     coefficients, needed = np.reshape(data["rounded_rating"], (3, 3, -1)), np.array(data["rounded_load"])
@@ -67,9 +67,9 @@ def test_rounding_cuts_hold_for_whole_counts_and_cut_off_fractions():
     assert ((coefficients * fraction).sum(axis=1) < needed - 0.2).any()
 
 
-def test_the_sketch_runs_a_generator_half_the_time_for_half_its_rating():
-    task = busbar(np.full(16, 0.5), [1])
-    relaxed = task.blank()
+def test_the_commitment_dp_runs_a_generator_half_the_time_for_half_its_rating():
+    problem = busbar(np.full(16, 0.5), [1])
+    relaxed = problem.blank()
     relaxed.design |= {"built": np.ones(2), "size": np.array([0, 1.0]), "store": np.array([0, 1.0])}
-    on, cost = Sketch(task, relaxed).solve(np.zeros((2, 16)))
+    on, cost = CommitmentDP(problem, relaxed).solve(np.zeros((2, 16)))
     assert on[0].sum() == 8 and cost == pytest.approx(80)

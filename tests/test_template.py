@@ -7,17 +7,17 @@ import reference
 from support import allowance, random_case
 
 import mdop_lib as mdop
-from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Task
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.model.window import Window
 from mdop_lib.solvers.program import AT_MOST
 
 
 def at_a_random_point(seed):
     case = random_case(seed, steps=4)
-    task, m = Task.whole(case), mdop.pyomo_model(case)
-    template = task.template(task.region, Watch.everything(case.tree), "paper")
-    window = Window(task, template, task.region, (0, case.steps), task.penalty)
+    problem, m = Subproblem.full_horizon(case), mdop.pyomo_model(case)
+    template = problem.template(problem.bounds, ActiveLimits.everything(case.tree), "paper")
+    window = Window(problem, template, problem.bounds, (0, case.steps), problem.penalty)
     x, r = np.zeros(len(window.program.cost)), np.random.default_rng(seed)
 
     def draw(v):

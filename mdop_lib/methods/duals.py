@@ -7,10 +7,10 @@ from scipy import sparse
 
 from mdop_lib.case import Case
 from mdop_lib.costs import DESIGN
-from mdop_lib.methods.run import Run
-from mdop_lib.methods.whole import relax
-from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Task
+from mdop_lib.methods.context import SolveContext
+from mdop_lib.methods.full_horizon import relax
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.model.window import Window
 from mdop_lib.schedule import STATE, Schedule
 from mdop_lib.solvers.program import Program
@@ -24,46 +24,48 @@ def coarsened(case: Case, factor: int) -> Case:
     return Case(case.spec.model_copy(update={"step_minutes": case.spec.step_minutes * factor}), profiles)
 
 
-def first_prices(run: Run, task: Task, cuts: list[int], coarse: int) -> tuple[dict[int, Schedule], float, Watch]:
+def first_prices(
+    context: SolveContext, problem: Subproblem, boundaries: list[int], coarse: int
+) -> tuple[dict[int, Schedule], float, ActiveLimits]:
     """Step 2 of Algorithm 1: the continuous relaxation's prices at these steps, its bound, and the limits it met.
 
     From a coarser grid, only the prices of the design and of stored energy carry over, and there is no bound.
     """
-    source = task if coarse == 1 else Task.whole(coarsened(task.case, coarse), task.region)
-    relaxation = relax(run, source, "paper")
-    y, prices = relaxation.solution.y, {cut: Schedule.empty(task.case, 0) for cut in cuts}
+    source = problem if coarse == 1 else Subproblem.full_horizon(coarsened(problem.case, coarse), problem.bounds)
+    relaxation = relax(context, source, "paper")
+    y, prices = relaxation.solution.y, {boundary: Schedule.empty(problem.case, 0) for boundary in boundaries}
     if y is None:
-        return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.watch
-    for cut in cuts:
-        found = relaxation.window.prices(y, round(cut / coarse))
+        return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.limits
+    for boundary in boundaries:
+        found = relaxation.window.prices(y, round(boundary / coarse))
         if coarse == 1:
-            prices[cut] = found
+            prices[boundary] = found
         else:
-            prices[cut].design = found.design
-            prices[cut].series["charge"][:, -1] = found.series["charge"][:, -1]
-    return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.watch
+            prices[boundary].design = found.design
+            prices[boundary].series["charge"][:, -1] = found.series["charge"][:, -1]
+    return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.limits
 
 
-def worth_no_more_than_new(task: Task, prices: Schedule) -> Schedule:
+def worth_no_more_than_new(problem: Subproblem, prices: Schedule) -> Schedule:
     """A later stage can buy the same equipment, so its credit stays just under its cost. At par, too much is built."""
     prices = prices.copy()
-    for u, unit in enumerate(task.case.units):
+    for u, unit in enumerate(problem.case.units):
         if not unit.sized_store:
             prices.design["built"][u] += prices.design["store"][u] * unit.max_store
             prices.design["store"][u] = 0
-    prices.design = {name: np.clip(prices.design[name], -0.99 * task.capital[name], 0) for name in DESIGN}
+    prices.design = {name: np.clip(prices.design[name], -0.99 * problem.capital[name], 0) for name in DESIGN}
     return prices
 
 
 def next_prices(
-    run: Run, window: Window, program: Program, old: Schedule, step: int, names: tuple[str, ...]
+    context: SolveContext, window: Window, program: Program, old: Schedule, step: int, names: tuple[str, ...]
 ) -> Schedule:
     """Step 6 of Algorithm 1: the duals of `program` for these parts of the state, at this step of its window.
 
     Where a state sits on a bound, its dual is not unique, and an interior-point solver returns a huge one. The
     inherited state is allowed to give a little, at the old price plus a stiff square, which picks the dual nearest it.
     """
-    task, timed = window.task, [name for name in STATE if name in names]
+    problem, timed = window.problem, [name for name in STATE if name in names]
     if step == 0:
         index_and_columns = [window.columns(name, -window.history, 0) for name in timed]
         columns = np.concatenate([c.ravel() for _, c in index_and_columns])
@@ -71,9 +73,9 @@ def next_prices(
         wider = program.with_columns(-GIVE * np.concatenate(was), np.outer([-1e3, 1e3], np.ones(len(columns))))
         wider.square[len(program.cost) :] = 0.5
         matrix = sparse.hstack([program.matrix, GIVE * program.matrix[:, columns]], format="csr")
-        (solution,) = run.map(run.solver.convex, [(replace(wider, matrix=matrix),)])
+        (solution,) = context.map(context.solver.convex, [(replace(wider, matrix=matrix),)])
     else:
-        (solution,) = run.map(run.solver.convex, [(program,)])
+        (solution,) = context.map(context.solver.convex, [(program,)])
     if solution.y is None:
         return old
     found, new = window.prices(solution.y, step), old.copy()
@@ -84,5 +86,5 @@ def next_prices(
     for name in (name for name in DESIGN if name in names):
         index, columns = window.template.design[name]
         units = index if name == "built" else np.array([window.groups[g].members[0] for g in index], int)
-        new.design[name][units] = np.maximum(reduced[columns], 0) - task.capital[name][units]
+        new.design[name][units] = np.maximum(reduced[columns], 0) - problem.capital[name][units]
     return new

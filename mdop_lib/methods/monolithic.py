@@ -6,45 +6,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.methods.certified import Search
-from mdop_lib.methods.run import Result, Run, Stopped
-from mdop_lib.methods.whole import solve_exactly
-from mdop_lib.model.grid import Watch
-from mdop_lib.model.task import Task
+from mdop_lib.methods.certified.search import Search
+from mdop_lib.methods.context import Result, SolveContext, Stopped
+from mdop_lib.methods.full_horizon import solve_exactly
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.program import Target
 
 
-def hand_over(run: Run, task: Task, listener: Callable[[float, float], None]) -> float:
+def hand_over(context: SolveContext, problem: Subproblem, listener: Callable[[float, float], None]) -> float:
     """Record the solver's plans and return its bound. `listener` hears its unchecked claims as it goes."""
-    target, watch = Target(0.99 * run.gap, 1e-6, max(run.gap, 1e-5) / 8), Watch.everything(task.case.tree)
+    target, limits = (
+        Target(0.99 * context.gap, 1e-6, max(context.gap, 1e-5) / 8),
+        ActiveLimits.everything(problem.case.tree),
+    )
     return solve_exactly(
-        run, run.solver, task, task.region, watch, target, lambda s: run.record(s, task.cost(s)), listener
+        context,
+        context.solver,
+        problem,
+        problem.bounds,
+        limits,
+        target,
+        lambda s: context.record(s, problem.cost(s)),
+        listener,
     )
 
 
-def monolithic(run: Run, task: Task) -> None:
-    solver, result = run.solver, run.result
+def monolithic(context: SolveContext, problem: Subproblem) -> None:
+    solver, result = context.solver, context.result
     message = f"solving the whole model in {solver.name}"
 
     def listen(value: float, bound: float) -> None:
         if solver.trusted and np.isfinite(bound):
-            run.record(bound=bound - 1e-6 * abs(bound))
-        run.message = f"{message}, best so far {value:,.2f}" if value < 1e19 else message
-        run.beat()
+            context.record(bound=bound - 1e-6 * abs(bound))
+        context.message = f"{message}, best so far {value:,.2f}" if value < 1e19 else message
+        context.beat()
 
-    run.tell(message)
+    context.tell(message)
     if solver.trusted:
-        return run.record(bound=hand_over(run, task, listen))
-    claimed = hand_over(replace(run, clock=run.clock.share(0.85)), task, listen)
+        return context.record(bound=hand_over(context, problem, listen))
+    claimed = hand_over(replace(context, clock=context.clock.share(0.85)), problem, listen)
     if result.schedule:
         result.facts["solver_bound"] = claimed
-        run.tell("proving a bound of our own")
-        proof = replace(run, solver=SOLVERS["highs"], result=Result(), listener=None, exact_battery=False)
-        search = Search(proof, task, whole_problem=True)
+        context.tell("proving a bound of our own")
+        proof = replace(context, solver=SOLVERS["highs"], result=Result(), listener=None, exact_battery=False)
+        search = Search(proof, problem)
         search.offer(result.schedule)
         with suppress(Stopped):
             search.solve()
-        run.record(bound=proof.result.bound)
-    elif np.isfinite(run.clock.deadline) and claimed < np.inf:
-        run.clock.deadline = 0.0  # its share of the time was all there was
+        context.record(bound=proof.result.bound)
+    elif np.isfinite(context.clock.deadline) and claimed < np.inf:
+        context.clock.deadline = 0.0  # its share of the time was all there was

@@ -38,7 +38,7 @@ def build(system: System, steps: int, history: int) -> Any:
     extensions.battery_wear(m, system)
     extensions.reserves(m, system)
     tightening.rounding_cuts(m, system)
-    shed = sum(m.shed_p[i, t] + m.shed_q[i, t] for i in range(system.grid.size) for t in m.steps)
+    shed = sum(m.shed_p[i, t] + m.shed_q[i, t] for i in range(system.network.size) for t in m.steps)
     penalty = system.case.spec.shed_penalty * system.case.periods_per_step
     m.eq1 = pyo.Objective(expr=m.capital + sum(m.running.values()) + penalty * shed)
     return m
@@ -46,7 +46,7 @@ def build(system: System, steps: int, history: int) -> Any:
 
 def inputs(m: Any, s: System) -> None:
     for name in DATA[:4]:
-        m.add_component(name, pyo.Var(range(s.grid.size), m.steps))
+        m.add_component(name, pyo.Var(range(s.network.size), m.steps))
     m.available = pyo.Var(list(s.of_kind("renewable")), m.steps)
     m.first, m.last = pyo.Var([0], m.steps), pyo.Var([0], m.steps)  # 1 on the horizon's first and last step
 
@@ -93,8 +93,8 @@ def outputs(m: Any, s: System) -> None:
     variable(m, "p", range(len(s.groups)), lambda g: _output_range(s, g, False))
     variable(m, "q", s.of_kind("generator") | s.of_kind("battery"), lambda g: _output_range(s, g, True))
     if s.elastic:
-        variable(m, "excuse", [0], lambda _: (0, 10 * _reach(s) + s.case.spec.security.reserve_mw))
-        every_step(m, "excuse_sign", [0], lambda _, t: m.excuse[0, t] >= 0)
+        variable(m, "slack", [0], lambda _: (0, 10 * _reach(s) + s.case.spec.security.reserve_mw))
+        every_step(m, "slack_sign", [0], lambda _, t: m.slack[0, t] >= 0)
 
 
 def _reach(s: System) -> float:
@@ -105,8 +105,8 @@ def _reach(s: System) -> float:
 
 def power_flow(m: Any, s: System) -> None:
     """Eq. (2): LinDistFlow, with thermal and voltage limits, and shedding. A line is named by the node below it."""
-    grid, reach = s.grid, _reach(s)
-    nodes, lines = range(grid.size), range(1, grid.size)
+    network, reach = s.network, _reach(s)
+    nodes, lines = range(network.size), range(1, network.size)
 
     def balance(part: str, equation: str, peaks: np.ndarray) -> None:
         variable(m, f"shed_{part}", nodes, lambda i: (0, peaks[i]))
@@ -117,24 +117,24 @@ def power_flow(m: Any, s: System) -> None:
 
         def kirchhoff(i: int, t: int) -> Any:
             made = sum(out[g, t] for g, group in enumerate(s.groups) if group.node == i and (g, t) in out)
-            leaving = sum(flow[j, t] for j in lines if grid.parent[j] == i) - (flow[i, t] if i else 0)
+            leaving = sum(flow[j, t] for j in lines if network.parent[j] == i) - (flow[i, t] if i else 0)
             return made + shed[i, t] - load[i, t] == leaving
 
         every_step(m, equation, nodes, kirchhoff)
 
-    balance("p", "eq2a", grid.share_p @ s.case.peaks[0])
-    balance("q", "eq2b", grid.share_q @ s.case.peaks[1])
-    limited = [j for j in lines if np.isfinite(grid.limit[j])]
-    cones(m, "eq2d", limited, lambda j, t: Cone(float(grid.limit[j]), m.flow_p[j, t], m.flow_q[j, t]))
-    if grid.voltage:
+    balance("p", "eq2a", network.share_p @ s.case.peaks[0])
+    balance("q", "eq2b", network.share_q @ s.case.peaks[1])
+    limited = [j for j in lines if np.isfinite(network.limit[j])]
+    cones(m, "eq2d", limited, lambda j, t: Cone(float(network.limit[j]), m.flow_p[j, t], m.flow_q[j, t]))
+    if network.voltage:
         # `v` is the squared voltage's place in its band, -1 to 1, which keeps these rows as well scaled as the others.
-        half = (grid.band[1] - grid.band[0]) / 2
+        half = (network.band[1] - network.band[0]) / 2
         scale = 1 / max(half, 1e-3)
         variable(m, "v", nodes, lambda i: (-1, 1))
 
         def drop(j: int, t: int) -> Any:
-            fall = 2 * (grid.r[j] * m.flow_p[j, t] + grid.x[j] * m.flow_q[j, t])
-            return scale * half * (m.v[grid.parent[j], t] - m.v[j, t]) == scale * fall
+            fall = 2 * (network.r[j] * m.flow_p[j, t] + network.x[j] * m.flow_q[j, t])
+            return scale * half * (m.v[network.parent[j], t] - m.v[j, t]) == scale * fall
 
         every_step(m, "eq2c", lines, drop)
         every_step(m, "eq2e_low", nodes, lambda i, t: m.v[i, t] >= -1)
@@ -177,8 +177,8 @@ def generator_limits(m: Any, s: System) -> None:
     """Eqs. (4d)-(4f), on delivered output."""
     units = s.of_kind("generator")
 
-    def excused(forced: bool, t: int) -> Any:
-        return m.excuse[0, t] if forced and s.elastic else 0
+    def elastic(forced: bool, t: int) -> Any:
+        return m.slack[0, t] if forced and s.elastic else 0
 
     def ceiling(g: int, t: int) -> Any:
         ramp, _, high = _ramp(s, g, "up")
@@ -187,10 +187,10 @@ def generator_limits(m: Any, s: System) -> None:
 
     low = {g: _ramp(s, g, "up")[1] for g in units}
     q_low, q_high = ({g: getattr(x.type, key) for g, x in units.items()} for key in ("q_min_mvar", "q_max_mvar"))
-    every_step(m, "eq4d_low", units, lambda g, t: m.p[g, t] >= low[g] * m.on[g, t] - excused(low[g] > 0, t))
+    every_step(m, "eq4d_low", units, lambda g, t: m.p[g, t] >= low[g] * m.on[g, t] - elastic(low[g] > 0, t))
     every_step(m, "eq4d_high", units, ceiling)
-    every_step(m, "eq4e_low", units, lambda g, t: m.q[g, t] >= q_low[g] * m.on[g, t] - excused(q_low[g] > 0, t))
-    every_step(m, "eq4e_high", units, lambda g, t: m.q[g, t] <= q_high[g] * m.on[g, t] + excused(q_high[g] < 0, t))
+    every_step(m, "eq4e_low", units, lambda g, t: m.q[g, t] >= q_low[g] * m.on[g, t] - elastic(q_low[g] > 0, t))
+    every_step(m, "eq4e_high", units, lambda g, t: m.q[g, t] <= q_high[g] * m.on[g, t] + elastic(q_high[g] < 0, t))
     if s.elastic:
         every_step(m, "output_sign", units, lambda g, t: m.p[g, t] >= 0)
 

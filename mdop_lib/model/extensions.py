@@ -41,10 +41,10 @@ def reserves(m: Any, s: System) -> None:
 
     def reserve(t: int) -> Any:
         spare = sum(full[g] * m.on[g, t] - m.p[g, t] for g in generators)
-        return spare + sum(m.ready[g, t] - m.p[g, t] for g in stores) + (m.excuse[0, t] if s.elastic else 0)
+        return spare + sum(m.ready[g, t] - m.p[g, t] for g in stores) + (m.slack[0, t] if s.elastic else 0)
 
     def spinning(_: int, t: int) -> Any:
-        served = sum(m.load_p[i, t] - m.shed_p[i, t] for i in range(s.grid.size))
+        served = sum(m.load_p[i, t] - m.shed_p[i, t] for i in range(s.network.size))
         return reserve(t) - security.reserve_load_share * served >= security.reserve_mw
 
     every_step(m, "spinning", [0] if security.reserve_mw or security.reserve_load_share else [], spinning)

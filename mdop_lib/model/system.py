@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mdop_lib.case import Case, Unit
-from mdop_lib.model.grid import Grid
+from mdop_lib.model.network import ReducedNetwork
 
 
 @dataclass(frozen=True)
@@ -23,18 +23,18 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The forms agree wherever builds and commitment are whole, and give ever higher bounds where they are not.
+    """The forms agree wherever builds and commitment are integer, and give ever higher bounds where they are not.
 
     "paper" is Eqs. (1)-(8) as printed. "perspective" scales the fuel curve, the ramps and the minimum down time by the
     on and build variables. "tight" adds what a start or a stop implies for output, and the rows in `tightening`.
     """
 
     case: Case
-    grid: Grid
+    network: ReducedNetwork
     groups: tuple[Group, ...]
     form: str = "paper"
     exact_battery: bool = False  # Eq. (7) with binaries in place of Eq. (8)
-    elastic: bool = False  # a priced `excuse` keeps a poor commitment feasible, and shows where to mend it
+    elastic: bool = False  # a priced `slack` keeps a poor commitment feasible, and shows where to repair it
 
     def of_kind(self, kind: str) -> dict[int, Group]:
         return {g: group for g, group in enumerate(self.groups) if group.unit.kind == kind}

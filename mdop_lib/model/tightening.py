@@ -1,6 +1,6 @@
-"""Rows that every plan with whole commitment meets, and that a fractional one need not.
+"""Rows that every plan with integer commitment meets, and that a fractional one need not.
 
-Half a generator at full load can serve half a generator's load. A whole one must idle at part load, or take turns
+Half a generator at full load can serve half a generator's load. A real one must idle at part load, or take turns
 with a battery and pay its losses. These rows make the relaxation pay as well.
 """
 
@@ -49,7 +49,7 @@ def rounding_cuts(m: Any, s: System) -> None:
     m.rounded_rating = pyo.Var(range(len(divisors) * len(full)), m.steps)
 
     def otherwise(t: int) -> Any:
-        return sum(m.discharge[g, t] for g in s.of_kind("battery")) + sum(m.shed_p[i, t] for i in range(s.grid.size))
+        return sum(m.discharge[g, t] for g in s.of_kind("battery")) + sum(m.shed_p[i, t] for i in range(s.network.size))
 
     def rounded(d: int, t: int) -> Any:
         running = sum(m.rounded_rating[d * len(full) + k, t] * m.on[g, t] for k, g in enumerate(full))

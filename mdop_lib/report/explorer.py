@@ -12,7 +12,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError, require
 from mdop_lib.io.casefile import BUNDLED, load_case
-from mdop_lib.methods.run import Progress
+from mdop_lib.methods.context import Progress
 from mdop_lib.report.html import image
 from mdop_lib.report.operation import operation
 from mdop_lib.report.plots import KINDS, plot

@@ -89,7 +89,7 @@ def solve_mixed(
     reduced = Presolved(program)
     if not reduced.feasible:
         return INFEASIBLE
-    settings = {"MIPGap": 0.9 * target.gap, "MIPGapAbs": 0.9 * target.slack, "NodeLimit": target.nodes or np.inf}
+    settings = {"MIPGap": 0.9 * target.gap, "MIPGapAbs": 0.9 * target.abs_gap, "NodeLimit": target.nodes or np.inf}
     with _solved(reduced, clock, True, listener, IntegralityFocus=1, DualReductions=0, **settings) as model:
         if model.Status == 3:  # GRB.INFEASIBLE
             return INFEASIBLE

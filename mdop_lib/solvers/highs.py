@@ -98,7 +98,7 @@ def solve_outer(
     if not p.integer.any():
         return solve_convex(program, clock)
     highs = _load(p, _cuts(p, target.detail, [x[reduced.columns] for x in points]), reduced.offset, integer=True)
-    options: dict[str, Any] = {"mip_rel_gap": target.gap, "mip_abs_gap": target.slack, "time_limit": clock.remaining}
+    options: dict[str, Any] = {"mip_rel_gap": target.gap, "mip_abs_gap": target.abs_gap, "time_limit": clock.remaining}
     options |= {"mip_feasibility_tolerance": 1e-7, "mip_max_nodes": target.nodes or 2**31 - 1}
     if target.nodes:  # in a short window these heuristics take half the time, and the tree finds the same points
         options |= {
@@ -139,7 +139,7 @@ def solve_mixed(
     """Outer approximation: choose integers over cuts, solve the true cones for them, cut at both points, repeat."""
     best, value, bound = None, np.inf, -np.inf
     points: list[np.ndarray] = []
-    inner = Target(0.7 * target.gap, 0.7 * target.slack, target.detail, target.nodes)
+    inner = Target(0.7 * target.gap, 0.7 * target.abs_gap, target.detail, target.nodes)
     seen = set()
     for _ in range(target.rounds):
         outer = solve_outer(program, clock, inner, points, start, listener)

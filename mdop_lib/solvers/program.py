@@ -132,13 +132,13 @@ class Target:
     """When an integer solve may stop. None of these depends on the clock, so results repeat."""
 
     gap: float = 0.0  # relative to the objective
-    slack: float = 1e-6  # in the objective's units
+    abs_gap: float = 1e-6  # in the objective's units
     detail: float = 1e-3  # relative error of the first cuts that stand in for a cone
     nodes: int | None = None
     rounds: int = 200  # of adding cuts and solving again
 
     def met(self, value: float, bound: float) -> bool:
-        return value - bound <= max(self.slack, self.gap * min(abs(value), abs(bound))) < np.inf
+        return value - bound <= max(self.abs_gap, self.gap * min(abs(value), abs(bound))) < np.inf
 
 
 @dataclass

@@ -51,7 +51,7 @@ def solve_mixed(
     settings = {"nlp/disable": True, "misc/catchctrlc": False, "limits/time": min(clock.remaining, 1e20)}
     settings |= {
         "limits/gap": 0.9 * target.gap,
-        "limits/absgap": 0.9 * target.slack,
+        "limits/absgap": 0.9 * target.abs_gap,
         "limits/nodes": target.nodes or -1,
     }
     model.setParams(settings)

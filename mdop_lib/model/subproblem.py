@@ -1,4 +1,4 @@
-"""One optimisation problem: the whole horizon or a stage of it, and the designs it may choose from."""
+"""One optimisation problem: the full horizon or a stage of it, and the designs it may choose from."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -9,15 +9,15 @@ import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.costs import DESIGN, capital_prices, running_costs, running_prices
-from mdop_lib.model.grid import TOLERANCE, Grid, Watch
+from mdop_lib.model.network import TOLERANCE, ActiveLimits, ReducedNetwork
 from mdop_lib.model.system import Group, System
 from mdop_lib.model.template import Template
 from mdop_lib.schedule import STATE, Schedule
 
-EXCUSE = 10  # an excuse costs this many times the shed penalty
+SLACK_PRICE = 10  # elastic slack costs this many times the shed penalty
 
 
-class Tally(NamedTuple):
+class AggregateBound(NamedTuple):
     """The sum of one design field over these units lies between `low` and `high`."""
 
     units: frozenset[int]
@@ -27,13 +27,13 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class DesignBounds:
     """A set of designs: bounds by unit on `built`, `size` and `store`, and on how many of some units are built."""
 
     low: dict[str, np.ndarray]
     high: dict[str, np.ndarray]
     sites: tuple[tuple[tuple[int, ...], int], ...]  # the case's site limits
-    tallies: tuple[Tally, ...] = ()
+    aggregates: tuple[AggregateBound, ...] = ()
 
     @classmethod
     def of(cls, case: Case) -> Self:
@@ -43,47 +43,51 @@ class Region:
             dict(zip(DESIGN, most * existing, strict=True)), dict(zip(DESIGN, most, strict=True)), case.site_limits
         )
 
-    def at_least(self, design: dict[str, np.ndarray]) -> "Region":
+    def at_least(self, design: dict[str, np.ndarray]) -> "DesignBounds":
         return replace(self, low={n: np.clip(design[n], self.low[n], self.high[n]) for n in DESIGN})
 
-    def exactly(self, design: dict[str, np.ndarray]) -> "Region":
-        return Region(self.low | design, self.high | design, self.sites)
+    def exactly(self, design: dict[str, np.ndarray]) -> "DesignBounds":
+        return DesignBounds(self.low | design, self.high | design, self.sites)
 
-    def counting(self, units: frozenset[int], low: int, high: int) -> "Region":
+    def counting(self, units: frozenset[int], low: int, high: int) -> "DesignBounds":
         was = self.range_of(units)
-        return self.within(Tally(units, max(low, was[0]), min(high, was[1])))
+        return self.within(AggregateBound(units, max(low, was[0]), min(high, was[1])))
 
-    def within(self, new: Tally) -> "Region":
-        same = [tally for tally in self.tallies if (tally.units, tally.name) == (new.units, new.name)]
+    def within(self, new: AggregateBound) -> "DesignBounds":
+        same = [
+            aggregate for aggregate in self.aggregates if (aggregate.units, aggregate.name) == (new.units, new.name)
+        ]
         new = new._replace(low=max(t.low for t in [new, *same]), high=min(t.high for t in [new, *same]))
-        return replace(self, tallies=(*(tally for tally in self.tallies if tally not in same), new))
+        return replace(self, aggregates=(*(aggregate for aggregate in self.aggregates if aggregate not in same), new))
 
     def range_of(self, units: frozenset[int]) -> tuple[int, int]:
-        low, high = (sum(bounds["built"][u] > 0 for u in units) for bounds in (self.low, self.high))
-        counts = [tally for tally in self.tallies if tally.name == "built"]
-        low = max([low, *(tally.low for tally in counts if tally.units <= units)])
+        low, high = (sum(side["built"][u] > 0 for u in units) for side in (self.low, self.high))
+        counts = [aggregate for aggregate in self.aggregates if aggregate.name == "built"]
+        low = max([low, *(aggregate.low for aggregate in counts if aggregate.units <= units)])
         high -= sum(
             max(0, sum(self.high["built"][u] > 0 for u in units & set(here)) - most) for here, most in self.sites
         )
-        return int(low), int(min([high, *(tally.high for tally in counts if tally.units >= units)]))
+        return int(low), int(min([high, *(aggregate.high for aggregate in counts if aggregate.units >= units)]))
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Subproblem:
     """Steps `start` to `stop` of a case, from the state in `past`, with `prices` on the state it leaves."""
 
     case: Case
     start: int
     stop: int
-    region: Region
+    bounds: DesignBounds
     past: Schedule
     prices: Schedule
     compiled: dict[Any, Template] = field(default_factory=dict)  # shared by the stages of one problem
     restores: bool = False  # batteries end with their initial charge even if the horizon goes on
 
     @classmethod
-    def whole(cls, case: Case, region: Region | None = None) -> Self:
-        return cls(case, 0, case.steps, region or Region.of(case), Schedule.empty(case, 0), Schedule.empty(case, 0))
+    def full_horizon(cls, case: Case, bounds: DesignBounds | None = None) -> Self:
+        return cls(
+            case, 0, case.steps, bounds or DesignBounds.of(case), Schedule.empty(case, 0), Schedule.empty(case, 0)
+        )
 
     @property
     def steps(self) -> int:
@@ -125,7 +129,7 @@ class Task:
         return min(self.penalty, 32 * penalty)
 
     def blank(self) -> Schedule:
-        """A schedule for this task that holds only its past."""
+        """A schedule for this problem that holds only its past."""
         schedule = Schedule.empty(self.case, self.steps)
         for name in STATE:
             schedule.series[name][:, : self.history] = self.past.series[name]
@@ -133,58 +137,66 @@ class Task:
 
     def step_costs(self, part: Schedule, shares: bool = True) -> np.ndarray:
         running = sum(running_costs(self.case, part["on"], part["start"], part["p"], shares).values())
-        return running + self.penalty * part.shed + EXCUSE * max(self.penalty, self.marginal) * part["excuse"][0]
+        return running + self.penalty * part.shed + SLACK_PRICE * max(self.penalty, self.marginal) * part["slack"][0]
 
     def cost(self, part: Schedule, shares: bool = True) -> float:
         """Eq. (1) over these steps."""
         return float(self.step_costs(part, shares).sum() + sum(self.capital[n] @ part.design[n] for n in DESIGN))
 
     def score(self, part: Schedule, start: int = 0) -> float:
-        """The objective of a schedule that begins at this step of the task: its cost, and its priced state."""
+        """The objective of a schedule that begins at this step of the problem: its cost, and its priced state."""
         priced = np.arange(start, start + part.steps) - (self.steps - self.history)
         ends = sum((self.prices.series[n][:, priced[priced >= 0]] * part[n][:, priced >= 0]).sum() for n in STATE)
         return self.cost(part) + float(ends + sum(self.prices.design[n] @ part.design[n] for n in DESIGN))
 
-    def widen(self, watch: Watch, part: Schedule, start: int = 0, tolerance: float = TOLERANCE) -> Watch:
-        """Add the network limits that a schedule, beginning at this step of the task, breaks."""
+    def add_violated(
+        self, limits: ActiveLimits, part: Schedule, start: int = 0, tolerance: float = TOLERANCE
+    ) -> ActiveLimits:
+        """Add the network limits that a schedule, beginning at this step of the problem, breaks."""
         steps = self.start + start + np.arange(part.steps)
         p, q = part.demand(self.case, steps)
-        return watch.widened(self.case.tree, p, q, tolerance)
+        return limits.with_violated(self.case.tree, p, q, tolerance)
 
-    def system(self, region: Region, watch: Watch, form: str, merge: bool = False, **options: bool) -> System:
-        """Leave out what the region excludes and, with `merge`, take units that nothing tells apart together.
+    def system(
+        self, bounds: DesignBounds, limits: ActiveLimits, form: str, merge: bool = False, **options: bool
+    ) -> System:
+        """Leave out what the bounds exclude and, with `merge`, take units that nothing tells apart together.
 
         Generators that differ only in their past are merged for a bound, but not for a plan (an `elastic` system).
         """
         case = self.case
-        units = [u for u in range(len(case.units)) if region.range_of(frozenset([u]))[1] > 0]
-        grid = Grid(case.tree, watch, frozenset(case.units[u].bus for u in units))
+        units = [u for u in range(len(case.units)) if bounds.range_of(frozenset([u]))[1] > 0]
+        network = ReducedNetwork(case.tree, limits, frozenset(case.units[u].bus for u in units))
         alike = defaultdict(list)
         for u in units:
-            alike[self._traits(region, grid, form, u, options.get("elastic", False)) if merge else u].append(u)
+            alike[self._traits(bounds, network, form, u, options.get("elastic", False)) if merge else u].append(u)
         groups = []
         for members in alike.values():
             unit = case.units[members[0]]
-            most = len(members) if form == "paper" else region.range_of(frozenset(members))[1]
-            groups.append(Group(tuple(members), unit, int(grid.node[unit.bus]), max(1, most)))
-        return System(case, grid, tuple(groups), form, **options)
+            most = len(members) if form == "paper" else bounds.range_of(frozenset(members))[1]
+            groups.append(Group(tuple(members), unit, int(network.node[unit.bus]), max(1, most)))
+        return System(case, network, tuple(groups), form, **options)
 
-    def template(self, region: Region, watch: Watch, form: str, merge: bool = False, **options: bool) -> Template:
-        system = self.system(region, watch, form, merge, **options)
-        key = (watch, form, system.exact_battery, system.elastic, *((g.members, g.most) for g in system.groups))
+    def template(
+        self, bounds: DesignBounds, limits: ActiveLimits, form: str, merge: bool = False, **options: bool
+    ) -> Template:
+        system = self.system(bounds, limits, form, merge, **options)
+        key = (limits, form, system.exact_battery, system.elastic, *((g.members, g.most) for g in system.groups))
         if key not in self.compiled:
             if len(self.compiled) >= 500:
                 del self.compiled[next(iter(self.compiled))]
             self.compiled[key] = Template(system, self.history)
         return self.compiled[key]
 
-    def _traits(self, region: Region, grid: Grid, form: str, u: int, exactly: bool) -> tuple[Any, ...]:
+    def _traits(
+        self, bounds: DesignBounds, network: ReducedNetwork, form: str, u: int, exactly: bool
+    ) -> tuple[Any, ...]:
         unit = self.case.units[u]
-        numbers = [x[n][u] for x in (region.low, region.high, self.prices.design) for n in DESIGN]
+        numbers = [x[n][u] for x in (bounds.low, bounds.high, self.prices.design) for n in DESIGN]
         numbers += [self.prices.series[n][u].tobytes() for n in STATE]
         if exactly or form != "tight" or unit.kind != "generator":
             numbers += [self.past.series[n][u].tobytes() for n in STATE]
         # The paper's relaxation shares output equally in a group, which is exact only if the sites are alike too.
         site = self.case.spec.sites[unit.site].model_copy(update={"bus": ""}) if form == "paper" else None
-        tallies = [u in tally.units for tally in region.tallies]
-        return unit.type.name, unit.existing, int(grid.node[unit.bus]), site, *numbers, *tallies
+        aggregates = [u in aggregate.units for aggregate in bounds.aggregates]
+        return unit.type.name, unit.existing, int(network.node[unit.bus]), site, *numbers, *aggregates

@@ -85,7 +85,7 @@ class Result:
 
 
 @dataclass(eq=False)
-class Run:
+class SolveContext:
     solver: Solver
     gap: float
     clock: Clock
@@ -111,7 +111,7 @@ class Run:
             self.tell()
 
     def record(self, schedule: Schedule | None = None, cost: float = np.inf, bound: float = -np.inf) -> None:
-        """Keep a plan for the whole problem if it is the best, and a bound on it if it is the highest."""
+        """Keep a plan for the full problem if it is the best, and a bound on it if it is the highest."""
         result = self.result
         if cost < result.cost:
             result.schedule, result.cost = schedule, cost
@@ -144,7 +144,7 @@ class Run:
 @contextmanager
 def running(
     solver: str, gap: float, time_limit: float | None, executor: Executor | None, progress: Listener
-) -> Iterator[Run]:
+) -> Iterator[SolveContext]:
     """The first Ctrl-C asks the solvers to stop, so that the best plan is kept; the second stops at once."""
     clock = Clock(time.time() + (math.inf if time_limit is None else time_limit))
     listener = (
@@ -163,4 +163,4 @@ def running(
         stack.callback(clock.interrupted.set)
         if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None:
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
-        yield Run(SOLVERS["gurobi" if solver == "auto" else solver], gap, clock, executor, listener)
+        yield SolveContext(SOLVERS["gurobi" if solver == "auto" else solver], gap, clock, executor, listener)

@@ -19,7 +19,7 @@ def overloads(tree: Tree, demand_p: np.ndarray, demand_q: np.ndarray) -> tuple[n
 
 
 @dataclass(frozen=True)
-class Watch:
+class ActiveLimits:
     """The limits in the model: lines, named by the bus below them, and the buses whose voltage is held in band."""
 
     lines: frozenset[int] = frozenset()
@@ -30,10 +30,10 @@ class Watch:
         buses = tree.order if (tree.line >= 0).any() else []
         return cls(frozenset(np.flatnonzero(np.isfinite(tree.limit)).tolist()), frozenset(buses))
 
-    def __or__(self, other: "Watch") -> "Watch":
-        return Watch(self.lines | other.lines, self.buses | other.buses)
+    def __or__(self, other: "ActiveLimits") -> "ActiveLimits":
+        return ActiveLimits(self.lines | other.lines, self.buses | other.buses)
 
-    def widened(self, tree: Tree, demand_p: np.ndarray, demand_q: np.ndarray, tolerance: float) -> "Watch":
+    def with_violated(self, tree: Tree, demand_p: np.ndarray, demand_q: np.ndarray, tolerance: float) -> "ActiveLimits":
         """Add the limits that these net demands break."""
         thermal, voltage = overloads(tree, demand_p, demand_q)
         lines = frozenset(np.flatnonzero(thermal.max(axis=1) > tolerance).tolist())
@@ -42,22 +42,22 @@ class Watch:
         buses = frozenset([bus for bus, _ in extremes.most_common() if bus not in self.buses][:4])
         if extremes and not buses and lines <= self.lines:  # shed at a bus that was left out moved the voltages
             buses = frozenset(tree.order)
-        return self | Watch(lines, buses)
+        return self | ActiveLimits(lines, buses)
 
 
-class Grid:
+class ReducedNetwork:
     """A radial network of nodes, node 0 its root. `share_p[node, bus]` is the part of a bus's load that a node takes.
 
-    With no voltage watched, unwatched lines shrink to points. Otherwise the watched and supply buses stay, and a load
-    between two of them is split so that their voltages do not change.
+    With no voltage limit active, lines without an active limit shrink to points. Otherwise the buses with a limit or
+    a supply stay, and a load between two of them is split so that their voltages do not change.
     """
 
-    def __init__(self, tree: Tree, watch: Watch, supply: frozenset[int]) -> None:
-        self.voltage, self.band = bool(watch.buses), tree.band
-        kept = {0, *watch.lines}
+    def __init__(self, tree: Tree, limits: ActiveLimits, supply: frozenset[int]) -> None:
+        self.voltage, self.band = bool(limits.buses), tree.band
+        kept = {0, *limits.lines}
         below: list[list[int]] = [[] for _ in tree.order]  # the nearest kept buses down each branch
         if self.voltage:
-            kept |= watch.buses | supply | {int(tree.parent[bus]) for bus in watch.lines}
+            kept |= limits.buses | supply | {int(tree.parent[bus]) for bus in limits.lines}
             for bus in reversed(tree.order[1:]):
                 if len(below[bus]) > 1:
                     kept.add(bus)
@@ -72,7 +72,7 @@ class Grid:
         self.size = len(buses)
         self.parent = self.node[tree.parent[buses]]
         self.r, self.x = depth[:, buses]
-        self.limit = np.array([tree.limit[bus] if bus in watch.lines else np.inf for bus in buses])
+        self.limit = np.array([tree.limit[bus] if bus in limits.lines else np.inf for bus in buses])
         self.share_p, self.share_q = shares = np.zeros((2, self.size, len(tree.order)))
         for bus in tree.order:
             if bus in kept:

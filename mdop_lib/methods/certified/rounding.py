@@ -1,4 +1,4 @@
-"""From a relaxed solution to whole numbers: which units to build, and when each one runs."""
+"""From a relaxed solution to integers: which units to build, and when each one runs."""
 
 import math
 from collections import defaultdict
@@ -7,29 +7,32 @@ from itertools import combinations
 
 import numpy as np
 
-from mdop_lib.model.grid import overloads
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.model.network import overloads
+from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.model.system import Group
-from mdop_lib.model.task import Region, Task
 from mdop_lib.model.template import Template
 from mdop_lib.model.window import Window
-from mdop_lib.schedule import BY_UNIT, Schedule
+from mdop_lib.schedule import BY_UNIT, NOISE, Schedule
 from mdop_lib.solvers.highs import solve_outer
 from mdop_lib.solvers.program import Clock, Target
 
-WHOLE = 1e-4  # a count this near an integer is one
 
-
-def round_builds(task: Task, template: Template, region: Region, counts: np.ndarray) -> np.ndarray | None:
+def round_builds(
+    problem: Subproblem, template: Template, bounds: DesignBounds, counts: np.ndarray
+) -> np.ndarray | None:
     """Round the groups' counts up as far as the sites allow, the largest fractions first. Returns `built` by unit."""
-    program = Window(task, template, region, (0, 0), 0).program
+    program = Window(problem, template, bounds, (0, 0), 0).program
     (units, built), (_, count) = template.design["built"], template.design["count"]
-    floor = np.floor(counts + WHOLE)
+    floor = np.floor(counts + thresholds.INTEGRALITY)
     cost, integer = np.zeros(len(program.cost)), program.integer.copy()
-    cost[count], integer[built] = 0.02 - (counts - floor), True
-    cost[built] = 1e-3 * np.arange(len(built)) / (1 + len(built))  # among equals, the first listed
-    program = replace(program, cost=cost, integer=integer).bounded(count, floor, np.ceil(counts - WHOLE))
+    cost[count], integer[built] = thresholds.ROUND_DOWN_BELOW - (counts - floor), True
+    cost[built] = thresholds.BUILD_TIE_BREAK * np.arange(len(built)) / (1 + len(built))
+    program = replace(program, cost=cost, integer=integer).bounded(
+        count, floor, np.ceil(counts - thresholds.INTEGRALITY)
+    )
     x = solve_outer(program, Clock(), Target()).x
-    return None if x is None else np.bincount(units, x[built].round(), len(task.case.units)) + 0.0
+    return None if x is None else np.bincount(units, x[built].round(), len(problem.case.units)) + 0.0
 
 
 def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> Schedule:
@@ -43,22 +46,27 @@ def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -
     return Schedule(relaxed.history, design, series)
 
 
-def place(task: Task, relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> np.ndarray:
+def place(problem: Subproblem, relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> np.ndarray:
     """Move units among their group's sites while that eases the network: broken limits first, then line losses."""
-    case, tree = task.case, task.case.tree
+    case, tree = problem.case, problem.case.tree
     if not case.lines:
         return built
-    load = case.load_p[:, task.start : task.stop].sum(axis=0)
-    steps = np.unique(np.r_[np.argsort(load)[-64:], np.linspace(0, task.steps - 1, 192).astype(int)])
+    load = case.load_p[:, problem.start : problem.stop].sum(axis=0)
+    spread = np.linspace(0, problem.steps - 1, thresholds.PLACEMENT_SPREAD).astype(int)
+    steps = np.unique(np.r_[np.argsort(load)[-thresholds.PLACEMENT_PEAKS :], spread])
     sample = Schedule(0, relaxed.design, {name: relaxed[name][:, steps] for name in relaxed.series})
 
     def strain(choice: np.ndarray) -> float:
         if any(choice[list(here)].sum() > most for here, most in case.site_limits):
             return np.inf
-        p, q = share_out(sample, groups, choice).demand(case, task.start + steps)
+        p, q = share_out(sample, groups, choice).demand(case, problem.start + steps)
         thermal, voltage = overloads(tree, p, q)
         losses = tree.r @ (tree.flows(p) ** 2 + tree.flows(q) ** 2)
-        return float(np.maximum(thermal, 0).sum() + 20 * np.maximum(voltage, 0).max(axis=0).sum() + 1e-3 * losses.sum())
+        return float(
+            np.maximum(thermal, 0).sum()
+            + thresholds.PLACEMENT_VOLTAGE_WEIGHT * np.maximum(voltage, 0).max(axis=0).sum()
+            + thresholds.PLACEMENT_LOSS_WEIGHT * losses.sum()
+        )
 
     def moved(moves: tuple[tuple[int, int], ...]) -> np.ndarray:
         choice = built.copy()
@@ -67,7 +75,7 @@ def place(task: Task, relaxed: Schedule, groups: tuple[Group, ...], built: np.nd
         return choice
 
     best = strain(built)
-    for _ in range(4 * int(built.sum())):
+    for _ in range(thresholds.PLACEMENT_MOVES * int(built.sum())):
         singles = [(u, v) for g in groups for u in g.members if built[u] for v in g.members if not built[v]]
         site = [unit.site for unit in case.units]
         swaps = [(a, b) for a, b in combinations(singles, 2) if (site[a[0]], site[a[1]]) == (site[b[1]], site[b[0]])]
@@ -106,29 +114,29 @@ def cheapest_runs(cost: np.ndarray, up: int, down: int, was_on: bool, held: int,
     return on
 
 
-def commit_unit(task: Task, u: int, cost: np.ndarray) -> np.ndarray:
+def commit_unit(problem: Subproblem, u: int, cost: np.ndarray) -> np.ndarray:
     """The cheapest on/off pattern that this generator's past, minimum times and ramps allow."""
-    case, t = task.case, task.case.units[u].type
+    case, t = problem.case, problem.case.units[u].type
     up, down = case.whole_steps(t.min_up_hours), case.whole_steps(t.min_down_hours)
-    past, output = task.past.series["on"][u].round(), task.past.series["p"][u, -1]
+    past, output = problem.past.series["on"][u].round(), problem.past.series["p"][u, -1]
     rates = (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour)
     rise, fall = (np.inf if rate is None else rate * case.step_hours + 1e-9 for rate in rates)
     changes = np.flatnonzero(past != past[-1])
     held = max(0, (up if past[-1] else down) - (len(past) - 1 - changes[-1])) if len(changes) else 0
     if past[-1]:
-        held = max(held, math.ceil(min(task.steps + 1, (output - 2e-7) / fall)) - 1)
+        held = max(held, math.ceil(min(problem.steps + 1, (output - NOISE) / fall)) - 1)
     if t.efficiency * t.p_min_mw > fall:  # it could never ramp down to a stop
-        up, held = task.steps, task.steps if past[-1] else held
+        up, held = problem.steps, problem.steps if past[-1] else held
     if t.efficiency * t.p_min_mw > rise:  # it can start only on the horizon's first step
-        if task.start == 0 or past[-1]:
-            on = cheapest_runs(cost, up, task.steps, True, held if past[-1] else up, 0)
+        if problem.start == 0 or past[-1]:
+            on = cheapest_runs(cost, up, problem.steps, True, held if past[-1] else up, 0)
             return on if past[-1] or cost @ on < 0 else 0 * on
-        return np.zeros(task.steps)
-    return cheapest_runs(cost, up, down, bool(past[-1]), held, 1e-6)
+        return np.zeros(problem.steps)
+    return cheapest_runs(cost, up, down, bool(past[-1]), held, thresholds.START_TIE_BREAK)
 
 
 def take_turns(guide: Schedule, groups: tuple[Group, ...]) -> Schedule:
-    """Split each group's whole number of running units among its members: the longest at rest starts, and the longest
+    """Split each group's integer count of running units among its members: the longest at rest starts, and the longest
     running stops. This meets every member's minimum times whenever the group's rows for them hold."""
     apart, on = guide.copy(), np.zeros_like(guide["on"])
     for group in (group for group in groups if group.unit.kind == "generator"):
@@ -143,22 +151,27 @@ def take_turns(guide: Schedule, groups: tuple[Group, ...]) -> Schedule:
     return apart
 
 
-def keeps_ramps(task: Task, schedule: Schedule) -> bool:
-    for u in task.case.of_kind("generator"):
-        t, change = task.case.units[u].type, np.diff(schedule.series["p"][u, task.history - (task.start > 0) :])
+def keeps_ramps(problem: Subproblem, schedule: Schedule) -> bool:
+    for u in problem.case.of_kind("generator"):
+        t, change = (
+            problem.case.units[u].type,
+            np.diff(schedule.series["p"][u, problem.history - (problem.start > 0) :]),
+        )
         for rate, sign in ((t.ramp_up_mw_per_hour, 1), (t.ramp_down_mw_per_hour, -1)):
-            if rate is not None and (sign * change > rate * task.case.step_hours + 1e-7).any():
+            if rate is not None and (sign * change > rate * problem.case.step_hours + thresholds.RAMP_TOLERANCE).any():
                 return False
     return True
 
 
-def round_commitment(task: Task, relaxed: Schedule, threshold: float, groups: tuple[Group, ...] = ()) -> np.ndarray:
+def round_commitment(
+    problem: Subproblem, relaxed: Schedule, threshold: float, groups: tuple[Group, ...] = ()
+) -> np.ndarray:
     """Commit the built generators one by one, each covering what the relaxation still wants of its pool.
 
     A pool is one of `groups`, or else a type. A unit is wanted on where more than `threshold` of one is missing, and
     all but required where the pool's output cannot be made without it.
     """
-    case, on = task.case, np.zeros_like(relaxed["on"])
+    case, on = problem.case, np.zeros_like(relaxed["on"])
     pools, group_of = defaultdict(list), {u: g for g, group in enumerate(groups) for u in group.members}
     for u in case.of_kind("generator"):
         if relaxed.design["built"][u]:
@@ -172,7 +185,8 @@ def round_commitment(task: Task, relaxed: Schedule, threshold: float, groups: tu
         if case.spec.security.active:  # a unit may be running for its headroom alone
             needed = wanted
         for u in sorted(units, key=lambda u: (-round(relaxed["on"][u].sum(), 3), u)):
-            cost = threshold - np.clip(wanted, -1, 1) - 20 * np.clip(needed - 0.01, 0, 0.1)
-            on[u] = commit_unit(task, u, cost)
+            need = np.clip(needed - thresholds.NEEDED_FROM, 0, thresholds.NEEDED_SPAN)
+            cost = threshold - np.clip(wanted, -1, 1) - thresholds.NEEDED_WEIGHT * need
+            on[u] = commit_unit(problem, u, cost)
             wanted, needed = wanted - on[u], needed - on[u]
     return on

@@ -8,7 +8,7 @@ soft limits. The true model then dispatches the guess, so nothing here affects w
 import numpy as np
 
 from mdop_lib.costs import running_prices
-from mdop_lib.model.task import Task
+from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.schedule import Schedule
 
 LEVELS = 33  # of stored energy
@@ -16,14 +16,14 @@ CHUNK, LOOKAHEAD = 1344, 192  # steps
 MAX_STATES = 400  # running units times steps of minimum time
 
 
-class Sketch:
+class CommitmentDP:
     """Level k runs the k generators that the relaxation uses most."""
 
-    def __init__(self, task: Task, relaxed: Schedule) -> None:
-        case, design = task.case, relaxed.design
-        self.task, self.hours, self.security = task, case.step_hours, case.spec.security
+    def __init__(self, problem: Subproblem, relaxed: Schedule) -> None:
+        case, design = problem.case, relaxed.design
+        self.problem, self.hours, self.security = problem, case.step_hours, case.spec.security
         built = {kind: [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery")}
-        self.penalty = min(task.penalty, max(50 * task.marginal, task.mild_penalty / 5))
+        self.penalty = min(problem.penalty, max(50 * problem.marginal, problem.mild_penalty / 5))
         self.order = sorted(built["generator"], key=lambda u: (-round(relaxed["on"][u].sum(), 3), u))
         types = [case.units[u].type for u in self.order]
         on, start, linear, square = np.array([running_prices(case, t) for t in types]).reshape(-1, 4).T
@@ -44,7 +44,7 @@ class Sketch:
         self.up = case.whole_steps(max((t.min_up_hours for t in types), default=0))
         self.down = case.whole_steps(max((t.min_down_hours for t in types), default=0))
 
-        steps, self.stores = slice(task.start, task.stop), built["battery"]
+        steps, self.stores = slice(problem.start, problem.stop), built["battery"]
         self.load = (case.load_p[:, steps] - relaxed["shed_p"]).sum(axis=0)
         self.load_q = (case.load_q[:, steps] - relaxed["shed_q"]).sum(axis=0)
         self.net = self.load.copy()
@@ -84,7 +84,7 @@ class Sketch:
 
     def solve(self, prices: np.ndarray, stretch: float = 1.0) -> tuple[np.ndarray, float]:
         """Commitment by unit and step, and its running cost in the sketch, with the batteries this much larger."""
-        task, battery, n, levels = self.task, self.battery, self.task.steps, np.arange(len(self.order) + 1)
+        problem, battery, n, levels = self.problem, self.battery, self.problem.steps, np.arange(len(self.order) + 1)
         assert battery
         usable = max(1e-9, (1 - battery.min_soc) * self.store * stretch)
         first = (battery.start_soc - battery.min_soc) * self.store * stretch
@@ -97,15 +97,15 @@ class Sketch:
         may_start, may_stop = np.arange(len(following)) < self.up, np.r_[True, np.arange(1, len(following)) >= self.up]
         rise = np.where(levels[:, None] < levels, self.start - self.start[:, None], np.inf)[:, :, None]
         fall = np.where(levels[:, None] > levels, 0, np.inf)[:, :, None]
-        level, hold = int(task.past.series["on"][self.order, -1].sum().round()), 0
-        energy, total, chosen = first + task.past.series["charge"][self.stores, -1].sum(), 0.0, np.zeros(n, int)
+        level, hold = int(problem.past.series["on"][self.order, -1].sum().round()), 0
+        energy, total, chosen = first + problem.past.series["charge"][self.stores, -1].sum(), 0.0, np.zeros(n, int)
         for a in range(0, n, CHUNK):
             b = min(n, a + CHUNK + LOOKAHEAD)
             cost, after = self._moves(slice(a, b), self.rating * stretch, usable)
             below = np.clip((after * scale).astype(int), 0, LEVELS - 2)
             part, below = (after * scale - below)[..., None], below + LEVELS * levels[:, None, None]
-            end = (prices[self.stores, b] if b < n else task.prices.series["charge"][self.stores, -1]).mean() * grid
-            if task.start + b == task.case.steps:
+            end = (prices[self.stores, b] if b < n else problem.prices.series["charge"][self.stores, -1]).mean() * grid
+            if problem.start + b == problem.case.steps:
                 end = end + self.penalty / self.hours * np.maximum(first - grid, 0)
             value = np.broadcast_to(end[:, None], (len(levels), LEVELS, len(following)))
             ahead = np.empty((b - a, *value.shape))  # the cost from step t on, by what is chosen in it
@@ -130,6 +130,6 @@ class Sketch:
                 move = (cost[t, level, e] + np.interp(after[t, level, e], grid, values[t, level, :, hold])).argmin()
                 energy = min(usable, max(0.0, energy + after[t, level, e, move] - grid[e]))
                 total, chosen[a + t] = total + cost[t, level, e, move], level
-        on = np.zeros((len(task.case.units), n))
+        on = np.zeros((len(problem.case.units), n))
         on[self.order] = chosen > levels[:-1, None]
         return on, total

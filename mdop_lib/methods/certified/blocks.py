@@ -1,0 +1,42 @@
+"""How a horizon is cut into blocks and windows."""
+
+import numpy as np
+
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.model.subproblem import Subproblem
+
+Span = tuple[int, int]  # the first step, and the one after the last
+
+
+def split(start: int, stop: int, length: float) -> list[Span]:
+    """Nearly equal spans of about this length."""
+    edges = np.linspace(start, stop, max(1, round((stop - start) / length)) + 1).round().astype(int).tolist()
+    return list(zip(edges, edges[1:], strict=False))
+
+
+def blocks(problem: Subproblem) -> list[Span]:
+    """Each boundary is moved to the lull in the load nearest it, where stored energy is least likely to be precious."""
+    length = problem.steps
+    if problem.steps > thresholds.ONE_PIECE:
+        length = max(thresholds.BLOCK, thresholds.BLOCK_HISTORIES * problem.history)
+    if problem.steps >= thresholds.MANY_BLOCKS * length:
+        length *= 2
+    total = np.r_[0, np.cumsum(problem.case.load_p[:, problem.start : problem.stop].sum(axis=0))]
+    reach = length // thresholds.BOUNDARY_REACH_PART
+    lull = reach // thresholds.LULL_PART
+    edges = [0]
+    for a, _ in split(0, problem.steps, length)[1:]:
+        near = np.arange(a - reach, a + reach + 1)
+        edges.append(int(near[np.argmin(total[near + lull] - total[near - lull])]))
+    return list(zip(edges, [*edges[1:], problem.steps], strict=True))
+
+
+def seams(problem: Subproblem, spans: list[Span]) -> list[Span]:
+    """A short window around each boundary between these spans."""
+    margin = max(thresholds.MARGIN, problem.history)
+    return [(max(0, a - margin), min(problem.steps, a + margin)) for a, _ in spans[1:]]
+
+
+def first_window(problem: Subproblem) -> int:
+    """The steps in the shortest windows that are solved with integer commitment."""
+    return max(thresholds.WINDOW, thresholds.WINDOW_HISTORIES * problem.history)

@@ -1,0 +1,99 @@
+"""Once a node's unit counts are fixed, what is left is commitment: work on bound and plan in ever longer windows."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.blocks import Span, first_window, split
+from mdop_lib.methods.certified.frontier import Node
+from mdop_lib.methods.certified.lagrangian import lagrangian_gains
+from mdop_lib.methods.certified.planning import Planning, Rounded
+from mdop_lib.methods.certified.relaxation import Relaxed
+from mdop_lib.methods.certified.rounding import round_commitment, share_out
+from mdop_lib.methods.full_horizon import fits
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.schedule import Schedule
+from mdop_lib.solvers.program import Target
+
+
+class Refinement:
+    """Each method yields wherever the search should look at the gap again."""
+
+    def __init__(self, planning: Planning, node: Node, relaxed: Relaxed, rounded: Rounded) -> None:
+        self.planning, self.node, self.relaxed, self.rounded = planning, node, relaxed, rounded
+        self.problem, self.incumbent = planning.problem, planning.incumbent
+        self.heuristic, self.placed = rounded
+
+    def steps(self) -> Generator[None, None, Node | None]:
+        """Returns a node with a tighter relaxation to take this one's place, or None if only an exact solve is left."""
+        problem, node, incumbent = self.problem, self.node, self.incumbent
+        self.planning.repair(self.rounded)
+        yield
+        if incumbent.best and incumbent.best.shed.any() and node.penalty < problem.penalty:
+            # Integer commitment seems to shed where fractions need not, and the blocks must feel what that costs.
+            return node.child(penalty=problem.harsher(node.penalty))
+        if node.limits != ActiveLimits():
+            self._dispatch(self.placed, thresholds.COMMIT_ABOVE_ON_FEEDER)
+            yield
+        length = first_window(problem)
+        nodes = thresholds.NODES // thresholds.STAGE_NODES_PART if incumbent.is_stage else thresholds.NODES
+        while True:
+            spans = split(0, problem.steps, thresholds.BLOCK_WINDOWS * length)
+            target = self.planning.target(self.placed, nodes)
+            guide = yield from self._raise_bound(spans, target)
+            self.planning.tell("planning from the blocks")
+            self._dispatch(guide, thresholds.COMMIT_ABOVE)
+            yield
+            if self.heuristic.candidate:
+                yield from self._improve_plan(length, target)
+            outgrown = length > thresholds.LEAVE_BLOCKS_WINDOWS * thresholds.WINDOW
+            if node.in_blocks and outgrown and fits(problem, self.relaxed.template):
+                return node.child(in_blocks=False)
+            if len(spans) == 1 or (incumbent.is_stage and incumbent.best):
+                return None
+            length, nodes = thresholds.WINDOW_GROWTH * length, thresholds.NODE_GROWTH * nodes
+
+    def _excess_cost(self, candidate: Schedule) -> np.ndarray:
+        """By step, what the candidate costs over the relaxation, allowing for the energy it has put by."""
+        problem, placed = self.problem, self.placed
+        stored = (candidate.series["charge"] - placed.series["charge"])[:, problem.history - 1 :]
+        excess = problem.step_costs(candidate) - problem.step_costs(placed)
+        negligible = self.incumbent.gap * problem.cost(placed) / problem.steps / thresholds.EXCESS_GAP_PART
+        return excess + (self.heuristic.charge_prices * np.diff(stored)).sum(axis=0) - negligible
+
+    def _dispatch(self, guide: Schedule, commit_above: float) -> None:
+        on = round_commitment(self.problem, guide, commit_above, self.relaxed.groups)
+        self.heuristic.dispatch(self.placed, on)
+        self.incumbent.offer(self.heuristic.candidate)
+
+    def _raise_bound(self, spans: list[Span], target: Target) -> Generator[None, None, Schedule]:
+        """The Lagrangian bound, from the blocks with the most excess cost first. Returns their solutions, joined."""
+        node, relaxed, built = self.node, self.relaxed, self.placed.design["built"]
+        excess = self._excess_cost(self.heuristic.candidate or self.placed)
+        spans = sorted(spans, key=lambda span: -excess[slice(*span)].sum())
+        guide, raised = self.placed.copy(), relaxed.bound
+        for k in range(0, len(spans), thresholds.BATCH):
+            self.planning.tell(f"raising the Lagrangian bound, block {k + 1} of {len(spans)}")
+            batch = spans[k : k + thresholds.BATCH]
+            gains = lagrangian_gains(self.planning.context, self.problem, relaxed, node.bounds, batch, target)
+            for (a, _), (gain, part) in zip(batch, gains, strict=True):
+                raised += gain
+                if part:
+                    guide.paste(replace(share_out(part, relaxed.groups, built), design=guide.design), a)
+            node.lower_bound = max(node.lower_bound, raised)
+            yield
+        return guide
+
+    def _improve_plan(self, length: int, target: Target) -> Iterator[None]:
+        heuristic, incumbent = self.heuristic, self.incumbent
+        enough = self.node.lower_bound + thresholds.ENOUGH_GAP_SHARE * incumbent.gap * self.problem.cost(self.placed)
+        for _ in heuristic.improve(length, self._excess_cost, target, enough):
+            self.planning.tell(f"improving commitment in windows of {length} steps")
+            incumbent.offer(heuristic.candidate)
+            yield
+        self.planning.repair(self.rounded)
+        heuristic.polish()
+        incumbent.offer(heuristic.candidate)
+        yield
