@@ -25,4 +25,10 @@ from mdop_lib.model.subproblem import Subproblem
 def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
     incumbent = Incumbent(context, problem)
-    Search(context, problem, incumbent).solve()
+    from mdop_lib.methods.certified.busbar.search import BusbarSearch
+
+    fast = BusbarSearch(context, problem, incumbent)
+    fast.solve()
+    import os
+    if fast.lower_bound < incumbent.cutoff and not os.environ.get("FAST"):
+        Search(context, problem, incumbent, lower_bound=fast.lower_bound).solve()

@@ -1,0 +1,38 @@
+"""Compile the dynamic programs with numba, and keep the result between runs.
+
+Kernels allocate nothing: their callers hand them scratch arrays. That lets numba leave out reference counting, which
+would take most of their time.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_HERE = Path(__file__).parent
+_SOURCES = ("step.py", "rows.py", "duals.py", "bound.py", "dispatch.py")
+_VERSION = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in _SOURCES)).hexdigest()[:12]
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inner(function: Function) -> Function:
+    """A function that only compiled code calls."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls, from any thread.
+
+    Numba renews a cached function only when its own file changes, though it holds copies of what it calls. So the
+    cache is kept in a folder that is named after all the sources together.
+    """
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(Path(usual or _HERE / "__pycache__") / f"kernels-{_VERSION}")
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual

@@ -1,0 +1,102 @@
+"""The busbar model: every unit on one bus, all batteries as one store, and no ramps. It relaxes the full problem.
+
+A design then matters to the running cost only through its generators, its batteries' traits, and a few totals: the
+batteries' rating, their usable energy, and the MW of plant on each profile.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mdop_lib.battery import worst_discharge
+from mdop_lib.case import Case
+from mdop_lib.methods.certified.busbar.commitment import Counts, Generators
+from mdop_lib.methods.certified.busbar.step import RULES, STEP
+from mdop_lib.schema import BatteryType
+
+RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
+
+
+class Traits(NamedTuple):
+    """What the one store is like. Each is better when higher."""
+
+    charge_efficiency: float
+    discharge_efficiency: float
+    reserve_efficiency: float
+    less_wear: float
+    survivors: float  # the share of the batteries that is left when one is lost
+    highest_start: float  # of the initial charge, as a share of the usable energy
+    less_lowest_start: float
+
+    @classmethod
+    def best_of(cls, batteries: Iterable[tuple[BatteryType, int]], n_minus_1: bool) -> "Traits":
+        """Traits that no mix of up to so many of each type can beat."""
+        present = [(t, n) for t, n in batteries if n]
+        rows = [
+            (t.charge_efficiency, t.discharge_efficiency, worst_discharge(t), -t.wear_cost_per_mwh)
+            + (n_minus_1 * (1 - 1 / sum(n for _, n in present)), start_share(t), -start_share(t))
+            for t, _ in present
+        ]
+        return cls(*np.max(rows, axis=0).tolist()) if rows else NO_BATTERY
+
+
+NO_BATTERY = Traits(1e-3, 1e-3, 1e-3, -1e30, 0.0, 0.0, -1.0)  # worse than any, and never used
+
+
+def start_share(t: BatteryType) -> float:
+    return (t.start_soc - t.min_soc) / (1 - t.min_soc) if t.min_soc < 1 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Designs with at most these `sets`, batteries no better than `traits`, and totals from `low` to `high`."""
+
+    sets: Counts
+    traits: Traits
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def extent(self) -> np.ndarray:
+        """Sets apart, one box holds another if its extent is nowhere smaller."""
+        return np.r_[self.traits, self.high, -self.low]
+
+
+class Busbar:
+    """A case's loads, weather and rules, in the form that the kernels take."""
+
+    def __init__(self, case: Case, fuel_error: float) -> None:
+        spec, security = case.spec, case.spec.security
+        self.generators = Generators(case, fuel_error)
+        self.profiles = list(dict.fromkeys(case.units[u].type.profile for u in case.of_kind("renewable")))
+        self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
+        self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
+        self.peak, self.hours = float(self.load.max()), case.step_hours
+        self.penalty = spec.shed_penalty * case.periods_per_step
+        self.security = security
+        self.reach = self.peak * (1 + security.reserve_load_share) + security.reserve_mw  # the most that sets must cover
+        self.reserve_hours = (security.reserve_minutes or spec.step_minutes) / 60
+
+    def rules(self, traits: Traits, likely: np.ndarray, top: np.ndarray, exact: bool = False) -> np.record:
+        rules = np.zeros(1, RULES).view(np.recarray)[0]
+        rules.hours, rules.penalty, rules.peak, rules.exact = self.hours, self.penalty, self.peak, exact
+        rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
+        rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
+        rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
+        rules.wear = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
+        rules.reserve_rate = traits.reserve_efficiency / self.reserve_hours
+        rules.likely_rating, rules.top_rating, rules.top_energy = likely[RATING], top[RATING], top[ENERGY]
+        return rules
+
+    def steps(self, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray) -> np.ndarray:
+        """Steps that have the totals `free`, may borrow up to `borrowed`, and may count on `top` for reserves."""
+        steps = np.zeros(len(self.load), STEP)
+        steps["load"], steps["load_q"] = self.load, self.load_q
+        steps["sun"], steps["extra_sun"], steps["top_sun"] = (self.sun(x) for x in (free, borrowed - free, top))
+        steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
+        return steps
+
+    def sun(self, totals: np.ndarray) -> np.ndarray:
+        return np.einsum("r,rt->t", totals[PLANTS], self.available)
