@@ -21,7 +21,8 @@ class Graph(NamedTuple):
     """States are sorted by combination, and state 0 has every set off and free to start."""
 
     combination_of: np.ndarray
-    edges: np.ndarray  # rows (from, to), sorted
+    first_edge: np.ndarray  # the edges from state s are first_edge[s] up to first_edge[s + 1]
+    leads_to: np.ndarray
     start_cost: np.ndarray
 
 
@@ -156,4 +157,5 @@ class Generators:
         number = {state: k for k, state in enumerate(sorted(states))}
         combination_of = np.array([c for c, _ in number])
         edges = np.array(sorted((number[a], number[b]) for a, b in moves))
-        return Graph(combination_of, edges, start_cost[combination_of[edges[:, 0]], combination_of[edges[:, 1]]])
+        first_edge = np.searchsorted(edges[:, 0], np.arange(len(states) + 1))
+        return Graph(combination_of, first_edge, edges[:, 1].copy(), start_cost[*combination_of[edges].T])

@@ -89,15 +89,8 @@ def own_cut(busbar: Busbar, clock: Clock, box: Box, centre: np.ndarray, cells: i
     edges = np.linspace(0, box.high[ENERGY], cells + 1)
     reaches = edges[1:] >= least_start * (1 - thresholds.CUT_ROUNDOFF)
     final = np.where(reaches, priced.prices[-1] * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
-    value, running = np.tile(final, (len(graph.combination_of), 1)), 0.0
-    all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
-    jump = thresholds.JUMP_HOURS * all_on / busbar.hours + graph.start_cost.max()
-    for stop in range(len(priced.steps), 0, -thresholds.STEPS_BETWEEN_CHECKS):
-        if clock.expired:
-            return None
-        steps = priced.steps[max(0, stop - thresholds.STEPS_BETWEEN_CHECKS) : stop]
-        running += bound_by_cells(priced.rules, steps, fleet, graph, value, priced.prices[stop], box.low[ENERGY], jump)
-    return priced.cut(running + value[0, reaches & (edges[:-1] <= most_start)].min())
+    running = bound_by_cells(priced.rules, priced.steps, fleet, graph, final, priced.prices[-1], box.low[ENERGY], clock)
+    return None if running is None else priced.cut(running[reaches & (edges[:-1] <= most_start)].min())
 
 
 class CutPool:

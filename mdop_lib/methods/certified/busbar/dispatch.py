@@ -45,7 +45,7 @@ def cheapest_path(
             if not clock.expired:
                 part = slice(max(span.start, stop - thresholds.STEPS_BETWEEN_CHECKS), stop)
                 kept = table[part.start - span.start :]
-                _cost_to_go(rules, steps[part], fleet, *graph, may_switch[part], value, kept, *scratch)
+                _cost_to_go(rules, steps[part], fleet, graph, may_switch[part], value, kept, *scratch)
         return value
 
     # Aiming a level high keeps interpolation from ending a little short. The price is above that of shedding to charge.
@@ -56,7 +56,6 @@ def cheapest_path(
     ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1))]
     for span in reversed(spans[1:]):  # a table that is too large is made again, a span at a time, from these
         ends.append(back(span, ends[-1]))
-    first_edge = np.searchsorted(graph.edges[:, 0], np.arange(states + 1))
     total, state, energy = 0.0, 0, initial
     for span in spans:
         back(span, ends.pop())
@@ -64,7 +63,7 @@ def cheapest_path(
             return np.inf, path
         final = initial if span.stop == len(steps) else 0.0
         cost, state = _follow(
-            rules, steps[span], fleet, *graph, may_switch[span], table, state, energy, final, path[span], first_edge, curves
+            rules, steps[span], fleet, graph, may_switch[span], table, state, energy, final, path[span], curves
         )
         total, energy = total + cost, path["energy"][span.stop - 1]
     return total, path
@@ -106,9 +105,7 @@ def _cost_to_go(
     rules: np.record,
     steps: np.ndarray,
     fleet: np.ndarray,
-    combination_of: np.ndarray,
-    edges: np.ndarray,
-    start_cost: np.ndarray,
+    graph: Graph,
     may_switch: np.ndarray,
     value: np.ndarray,
     table: np.ndarray,
@@ -120,20 +117,22 @@ def _cost_to_go(
     """Take `value`, by state and level, back over these steps, and keep in `table` what it is after each of them."""
     states, levels = value.shape
     width, curve, after = rules.top_energy / max(levels - 1, 1), curves[0], rows[0]
+    middle = after[levels:]
     for t in range(len(steps) - 1, -1, -1):
         known, first, last, datum = -1, 0, 0, np.inf
         for s in range(states):
             datum = lesser(datum, value[s, levels - 1])
         for s in range(states):
             later, kept = value[s], table[t, s]
-            if combination_of[s] != known:
-                known = combination_of[s]
+            if graph.combination_of[s] != known:
+                known = graph.combination_of[s]
                 step_curve(rules, steps[t], fleet[known], curve, np.inf)
                 first, last = _level_moves(rules, curve, levels, rows) if curve.points else (0, 0)
             alive[s], floor = curve.points > 0, curve.floor
             for j in range(levels):
                 kept[j] = later[j] - datum
-                after[np.uint64(levels + j)] = later[j] - datum if (np.int32(j) + 1e-9) * width >= floor else UNREACHABLE
+            for j in range(levels):
+                middle[j] = later[j] - datum if (np.int32(j) + 1e-9) * width >= floor else UNREACHABLE
             row = running[s] if may_switch[t] else later
             fill(later, UNREACHABLE)
             fill(row, UNREACHABLE)
@@ -141,8 +140,8 @@ def _cost_to_go(
                 take_moves(row, after, first, last, rows[1], rows[2], curve.shed_price * rules.reserve_rate * width)
                 if levels > 1:
                     _take_corners(rules, curve, row, after)
-        if may_switch[t]:
-            switch(value, running, alive, edges, start_cost)
+        for s in range(states if may_switch[t] else 0):
+            switch(value[s], s, graph, running, alive)
 
 
 @inner
@@ -181,25 +180,23 @@ def _follow(
     rules: np.record,
     steps: np.ndarray,
     fleet: np.ndarray,
-    combination_of: np.ndarray,
-    edges: np.ndarray,
-    start_cost: np.ndarray,
+    graph: Graph,
     may_switch: np.ndarray,
     table: np.ndarray,
     state: int,
     energy: float,
     final_energy: float,
     path: np.ndarray,
-    first_edge: np.ndarray,
     curves: np.ndarray,
 ) -> tuple[float, int]:
     """Run these steps by `table` and write them to `path`. Returns their cost, and the state that they end in."""
     curve, total = curves[0], 0.0
+    first_edge = graph.first_edge
     for t in range(len(steps)):
         best, paid, chosen, least = np.inf, np.inf, state, final_energy if t == len(steps) - 1 else 0.0
         for e in range(first_edge[state], first_edge[state + 1] if may_switch[t] else first_edge[state] + 1):
-            s, start = (edges[e, 1], start_cost[e]) if may_switch[t] else (state, 0.0)
-            step_curve(rules, steps[t], fleet[combination_of[s]], curve, np.inf)
+            s, start = (graph.leads_to[e], graph.start_cost[e]) if may_switch[t] else (state, 0.0)
+            step_curve(rules, steps[t], fleet[graph.combination_of[s]], curve, np.inf)
             if not curve.points or start + curve.cost[0] + table[t, s, -1] >= best:
                 continue
             value, cost, end = _best_move(rules, curve, table[t, s], energy, least)
@@ -207,7 +204,7 @@ def _follow(
                 best, paid, chosen = start + value, start + cost, s
                 power = max(min(power_for(rules, end - energy), curve.most_power), curve.least_power)
                 shed = max(curve.shed, curve.shed_below - power, curve.reserve - power - rules.reserve_rate * end)
-                path[t].combination, path[t].power, path[t].energy, path[t].shed = combination_of[s], power, end, shed
+                path[t].combination, path[t].power, path[t].energy, path[t].shed = graph.combination_of[s], power, end, shed
         if best == np.inf:
             return np.inf, state
         total, state, energy = total + paid, chosen, path[t].energy

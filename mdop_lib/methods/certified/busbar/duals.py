@@ -6,7 +6,7 @@ Any prices that are not negative give a valid bound, so nothing here has to be e
 import numpy as np
 
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel
-from mdop_lib.methods.certified.busbar.step import CURVE, net_cost, step_curve
+from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_floor, net_cost, step_curve
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _NUDGE = 1e-7  # of the peak load: the step of a finite difference
@@ -118,12 +118,13 @@ def _energy_prices(
 
 
 @inner
-def _cheapest(rules: np.record, step: np.record, fleet: np.ndarray, curve: np.record) -> tuple[float, int]:
-    least, best = np.inf, 0
+def _cheapest(rules: np.record, step: np.record, fleet: np.ndarray, guess: int, curve: np.record) -> tuple[float, int]:
+    least, best, floor = net_cost(rules, step, fleet[guess], curve), guess, cost_floor(rules, step)
     for c in range(len(fleet)):
-        value = net_cost(rules, step, fleet[c], curve)
-        if value < least:
-            least, best = value, c
+        if c != guess and floor + cost_above_floor(rules, step, fleet[c]) < least:
+            value = net_cost(rules, step, fleet[c], curve)
+            if value < least:
+                least, best = value, c
     return least, best
 
 
@@ -143,26 +144,26 @@ def borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, flee
 
 @kernel
 def _borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fleet: np.ndarray, curves: np.ndarray) -> None:
-    curve, nudge = curves[0], _NUDGE * rules.peak
+    curve, nudge, best = curves[0], _NUDGE * rules.peak, 0
     for t in range(len(box)):
         step, trial = box[t], centre[t]
         sun, rating = trial.sun, trial.rating
-        here, best = _cheapest(rules, trial, fleet, curve)
+        here, best = _cheapest(rules, trial, fleet, best, curve)
         if step.extra_sun > 0:
             trial.sun = sun + nudge
             local = (here - net_cost(rules, trial, fleet[best], curve)) / nudge
             trial.sun = step.sun
-            bottom = _cheapest(rules, trial, fleet, curve)[0]
+            bottom = _cheapest(rules, trial, fleet, best, curve)[0]
             trial.sun = step.top_sun
-            top = _cheapest(rules, trial, fleet, curve)[0]
+            top = _cheapest(rules, trial, fleet, best, curve)[0]
             saving = _saving(sun - step.sun - nudge, step.top_sun - sun - nudge, bottom, here, local, top)
             step.sun_price, trial.sun = min(saving, rules.penalty), sun
         if step.extra_rating > 0:
             trial.rating = rating + nudge
             local = (here - net_cost(rules, trial, fleet[best], curve)) / nudge
             trial.rating = step.rating
-            bottom = _cheapest(rules, trial, fleet, curve)[0]
+            bottom = _cheapest(rules, trial, fleet, best, curve)[0]
             trial.rating = rules.top_rating
-            top = _cheapest(rules, trial, fleet, curve)[0]
+            top = _cheapest(rules, trial, fleet, best, curve)[0]
             saving = _saving(rating - step.rating - nudge, rules.top_rating - rating - nudge, bottom, here, local, top)
             step.rating_price = min(saving, rules.penalty)

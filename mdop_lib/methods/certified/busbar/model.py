@@ -82,6 +82,7 @@ class Busbar:
     def rules(self, traits: Traits, likely: np.ndarray, top: np.ndarray, exact: bool = False) -> np.record:
         rules = np.zeros(1, RULES).view(np.recarray)[0]
         rules.hours, rules.penalty, rules.peak, rules.exact = self.hours, self.penalty, self.peak, exact
+        rules.least_price = min([self.penalty, *(price for price, _ in self.generators.merit_order)])
         rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency

@@ -1,10 +1,11 @@
 """What both dynamic programs do to a row of costs-to-go, one for each cell or level of stored energy.
 
-Indices are unsigned, so that the compiler can vectorise these loops.
+The loops are plain, and run over whole rows, so that the compiler can vectorise them.
 """
 
 import numpy as np
 
+from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner
 
 UNREACHABLE = 1e30  # finite, so that it can be interpolated and kept in single precision
@@ -55,10 +56,10 @@ def take_moves(
 
 
 @inner
-def switch(before: np.ndarray, running: np.ndarray, alive: np.ndarray, edges: np.ndarray, starts: np.ndarray) -> None:
-    """Lower the cost-to-go `before` a step, by state, to that of `running` the step in any state that may follow."""
-    for e in range(len(edges)):
-        if alive[edges[e, 1]]:
-            row, then, cost = before[edges[e, 0]], running[edges[e, 1]], starts[e]
+def switch(row: np.ndarray, state: int, graph: Graph, running: np.ndarray, alive: np.ndarray) -> None:
+    """Lower the cost-to-go from `state` to that of `running` the next step in any state that may follow it."""
+    for e in range(graph.first_edge[state], graph.first_edge[state + 1]):
+        if alive[graph.leads_to[e]]:
+            then, cost = running[graph.leads_to[e]], graph.start_cost[e]
             for i in range(len(row)):
                 row[i] = lesser(row[i], then[i] + cost)

@@ -23,6 +23,7 @@ def _floats(*names: str) -> list[tuple[str, type]]:
 # Power is in MW, energy in MWh, and prices are per step.
 RULES = np.dtype(
     _floats("hours", "penalty", "peak")
+    + _floats("least_price")  # of a further MW from any set, or of shedding it
     + _floats("charge_efficiency", "discharge_efficiency", "wear")
     + _floats("reserve_mw", "reserve_share")
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
@@ -245,3 +246,23 @@ def net_cost(rules: np.record, step: np.record, sets: np.record, curve: np.recor
     step_curve(rules, step, sets, curve, step.energy_price)
     last = curve.points - 1
     return curve.cost[last] - step.energy_price * curve.stored[last] if curve.points else np.inf
+
+
+@inner
+def cost_floor(rules: np.record, step: np.record) -> float:
+    """A net cost that no combination beats, even with its no-load cost left out: the best of a few dual values."""
+    selling = rules.wear + step.energy_price * rules.hours / rules.discharge_efficiency
+    buying, floor = step.energy_price * rules.hours * rules.charge_efficiency, -np.inf
+    for price in (0.0, buying, selling, step.sun_price, rules.least_price):
+        price = min(price, rules.least_price)
+        gain = max(price - selling, buying - price, 0.0)
+        borrowed = step.extra_sun * max(price - step.sun_price, 0.0) + step.extra_rating * max(gain - step.rating_price, 0.0)
+        floor = max(floor, price * (step.load - step.sun) - gain * step.rating - borrowed)
+    return floor
+
+
+@inner
+def cost_above_floor(rules: np.record, step: np.record, sets: np.record) -> float:
+    """What these sets must add to the floor: their no-load cost, and the shed that they cannot avoid."""
+    shed = step.load - sets.high - step.sun - step.extra_sun - step.rating - step.extra_rating
+    return sets.cost - rules.least_price * sets.low + (rules.penalty - rules.least_price) * max(shed, 0.0)
