@@ -99,10 +99,13 @@ class _Auditor:
         self.notes: list[str] = []
         self.p, self.q, self.on, self.spare = np.zeros((4, len(case.units), case.steps))
         self.design = design_of(case, plan)
+        self.broken = np.zeros(case.steps, bool)
 
     def check(self, rule: str, excess: Any, where: str | list[str] = "") -> None:
         """Keep the worst excess seen for a rule. `excess` is a number, by step, or by one of `where` and step."""
         excess = np.nan_to_num(np.asarray(excess, float), nan=np.inf, posinf=np.inf)
+        if excess.size and excess.ndim:
+            self.broken |= (excess > TOLERANCE).reshape(-1, self.case.steps).any(axis=0)
         if excess.size and excess.max() > self.rows.get(rule, (-np.inf,))[0]:
             index = np.unravel_index(excess.argmax(), excess.shape)
             place = [where if isinstance(where, str) else where[index[0]]]
@@ -251,6 +254,10 @@ class _Auditor:
             "reserve), and ramps."
         )
 
+    def constraints(self) -> None:
+        for rules in (self.generators, self.batteries, self.renewables, self.network, self.reserves):
+            rules()
+
     def costs(self) -> dict[str, float]:
         case, attrs = self.case, self.plan.attrs
         starts = np.maximum(np.diff(self.on, prepend=0), 0)
@@ -275,6 +282,13 @@ class _Auditor:
         return parts
 
 
+def broken_steps(case: Case, plan: xr.Dataset) -> np.ndarray:
+    """By step, whether any rule of operation is broken in it."""
+    auditor = _Auditor(case, plan)
+    auditor.constraints()
+    return auditor.broken
+
+
 def audit(case: Case, plan: xr.Dataset) -> Audit:
     """Recompute every constraint and the cost of `plan`. The result is true if all hold to 1e-6."""
     if isinstance(case, xr.Dataset) or not isinstance(plan, xr.Dataset):
@@ -283,8 +297,7 @@ def audit(case: Case, plan: xr.Dataset) -> Audit:
     for name, values in auditor.v.items():
         auditor.check("every value is a number", float(not np.isfinite(values).all()), name)
     with np.errstate(invalid="ignore", over="ignore"):
-        for step in (auditor.generators, auditor.batteries, auditor.renewables, auditor.network, auditor.reserves):
-            step()
+        auditor.constraints()
         parts = auditor.costs()
     rows = {rule: (max(0.0, excess), where, excess <= TOLERANCE) for rule, (excess, where) in auditor.rows.items()}
     checks = pd.DataFrame.from_dict(rows, orient="index", columns=["excess", "where", "ok"]).rename_axis("rule")

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
@@ -21,6 +22,18 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Without `argv` this is the program itself, which does not wait at its exit for a solver that was stopped."""
+    code = _run(argv)
+    context = sys.modules.get("mdop_lib.methods.context")
+    if argv is None and context and context.solvers_left_running():
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)
+    return code
+
+
+def _run(argv: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(prog="mdop", description="Design and operate off-grid microgrids.")
     parser.add_argument("--version", action="version", version=f"mdop {version('mdop_lib')}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -17,11 +17,21 @@ from mdop_lib.auditing import audit
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError, require
 from mdop_lib.methods.certified import certified
-from mdop_lib.methods.certified.heuristic import PrimalHeuristic
-from mdop_lib.methods.context import Listener, Progress, Result, SolveContext, Stopped, relative_gap, running
+from mdop_lib.methods.context import (
+    TIDYING_GRACE,
+    Listener,
+    Progress,
+    Result,
+    SolveContext,
+    StallDetector,
+    Stopped,
+    relative_gap,
+    running,
+)
 from mdop_lib.methods.full_horizon import relax
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import Staging, convex_passes, mpc, receding_horizon
+from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.equations import build
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
@@ -111,7 +121,7 @@ def solve(
     method: "certified" (a plan with a proven gap), "mpc" (the paper's Algorithm 1), "rh" or "monolithic".
     solver: "highs" (with Clarabel), "gurobi", "scip", or "auto" (Gurobi if its licence fits, else HiGHS).
     gap: stop when (cost - bound) / bound is this small; for "mpc" and "rh", in each stage.
-    time_limit: seconds, after which the best plan so far is returned, as it is on Ctrl-C.
+    time_limit: seconds, after which the best plan so far is returned, as it is on Ctrl-C. It holds to 5% + 2 s.
     stages, iterations: S and N of the paper.
     overlap_hours: how far each stage looks past its end.
     coarse: take the MPC's first duals from steps this many times as long.
@@ -141,6 +151,8 @@ def solve(
 
     with running(solver, gap, time_limit, executor, progress) as context:
         context.exact_battery = exact_battery
+        if method in ("certified", "monolithic") and context.clock.deadline == math.inf:
+            context.stall = StallDetector()
 
         def work() -> None:
             if method in ("mpc", "rh"):
@@ -156,7 +168,22 @@ def solve(
         except KeyboardInterrupt:
             context.clock.interrupted.set()
         stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
-        return _finish(replace(context, clock=Clock(), listener=_unstoppable(context.listener)), problem, method, stop)
+        context.listener, context.stall = _unstoppable(context.listener), None
+        if context.result.schedule:
+            _tidy_in_time(context, problem)
+        return _finish(context, problem, method, stop)
+
+
+def _tidy_in_time(context: SolveContext, problem: Subproblem) -> None:
+    """Tidying may run a little past the time limit, and after a Ctrl-C. Another ends it, and keeps the plan."""
+    clock = Clock(context.clock.deadline + TIDYING_GRACE * context.clock.grace)
+    if not context.clock.interrupted.is_set():
+        clock.interrupted = context.clock.interrupted
+    try:
+        with suppress(KeyboardInterrupt):
+            tidy(replace(context, clock=clock), problem)
+    finally:
+        clock.interrupted.set()  # for any solver that is still at work
 
 
 def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
@@ -180,12 +207,6 @@ def _finish(context: SolveContext, problem: Subproblem, method: str, stop: str) 
             "nothing can absorb, and at batteries that must end as charged as they began",
         }
         raise NoPlanError(f"case {case.name!r}: no plan was found: {why[stop]}")
-    if schedule.copy().settle(case).any():
-        context.tell("curtailing in place of dumping")
-        heuristic = PrimalHeuristic(context, problem, schedule.design["built"], ActiveLimits(), problem.mild_penalty)
-        heuristic.candidate = schedule.copy()
-        heuristic.stop_dumping()
-        schedule = heuristic.candidate
     plan, cost = to_dataset(case, schedule), problem.cost(schedule)
     plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": cost}
     if np.isfinite(result.bound):
@@ -212,7 +233,7 @@ def _finish(context: SolveContext, problem: Subproblem, method: str, stop: str) 
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     result.cost = cost
-    context.tell(f"done: {plan.attrs['status']}")
+    context.announce(f"done: {plan.attrs['status']}")
     for note in report.notes:
         if note.startswith(("LOAD SHED", "ENERGY DUMPED")):
             warnings.warn(note, stacklevel=3)

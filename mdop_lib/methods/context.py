@@ -8,17 +8,28 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mdop_lib.schedule import Schedule
 from mdop_lib.solvers import SOLVERS, Solver
-from mdop_lib.solvers.program import Clock
+from mdop_lib.solvers.program import Clock, Program, Solution, Target
 
 QUIET_SECONDS, HEARTBEAT_SECONDS = 2.0, 1.0
+POLL_SECONDS = 0.1  # between looks at the clock while a solver works
+GRACE_SHARE, GRACE_SECONDS = 0.05, 2.0  # a solve ends within this share of its time limit, and these seconds, past it
+SOLVER_GRACE = 0.7  # of that grace, to wait for an integer solver to hand over its plan; the rest is for the audit
+TIDYING_GRACE = 0.3  # of it, for tidying by solver: the least urgent use, as the plan is valid without
+STALL_SECONDS = 30.0  # a gap has stalled when, for this long, it has not closed by
+STALL_SHARE = 0.1  # this share of itself: at that pace, a tenth of the gap is over ten minutes away
+STALL_REPEAT_SECONDS = 600.0  # before that is said again; the wait doubles each time
+WORKER_NAME = "mdop-solver"
+
+T = TypeVar("T")
 
 
 class Stopped(Exception):
@@ -33,12 +44,16 @@ def relative_gap(cost: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a solve stands. `cost` is infinite until there is a plan, and `lower_bound` is 0 until there is one."""
+    """Where a solve stands. `cost` is infinite until there is a plan, and `lower_bound` is 0 until there is one.
+
+    An `important` message is sent only once, so a listener that skips some should not skip it.
+    """
 
     seconds: float
     message: str
     cost: float
     lower_bound: float
+    important: bool = False
 
     @property
     def gap(self) -> float:
@@ -61,7 +76,8 @@ def printer(quiet: float) -> Callable[[Progress], None]:
     def show(progress: Progress) -> None:
         nonlocal last, shown
         news = progress.message, progress.cost, progress.lower_bound
-        if progress.seconds - last >= (quiet if news != shown else 15):
+        due = progress.seconds - last >= (quiet if news != shown else 15)
+        if due or (progress.important and progress.seconds >= quiet):
             last, shown = progress.seconds, news
             print(
                 progress,
@@ -85,7 +101,38 @@ class Result:
 
 
 @dataclass(eq=False)
+class StallDetector:
+    """Notices when the gap has stopped closing, and words the advice."""
+
+    gap: float = np.inf  # at the last real progress
+    since: float = 0.0
+    quiet_until: float = 0.0
+    repeats: int = 0
+
+    def advice(self, progress: Progress, wanted: float) -> str | None:
+        gap, now = progress.gap, progress.seconds
+        if gap < (1 - STALL_SHARE) * self.gap:
+            self.gap, self.since = gap, now
+        if gap <= wanted or now - self.since < STALL_SECONDS or now < self.quiet_until:
+            return None
+        self.quiet_until, self.repeats = now + STALL_REPEAT_SECONDS * 2**self.repeats, self.repeats + 1
+        if not np.isfinite(progress.cost):
+            return (
+                "stalled: no plan yet. Ctrl-C stops; a shorter horizon (--days) is easier, and --time-limit sets an end"
+            )
+        stop, limit = "Ctrl-C stops and keeps the best plan", f"--time-limit {math.ceil(now)}"
+        if not np.isfinite(gap):
+            return f"stalled: no lower bound yet. {stop}; {limit} would have stopped here"
+        digit = 10.0 ** (math.floor(math.log10(gap)) - 1)
+        enough = (math.floor(gap / digit) + 1) * digit  # the gap in hand, rounded up to two figures
+        less = f"--gap {np.format_float_positional(enough, 2, fractional=False)} or {limit}" if enough < 1 else limit
+        return f"stalled: the gap has barely moved in {now - self.since:.0f} s. {stop}; {less} would have stopped here"
+
+
+@dataclass(eq=False)
 class SolveContext:
+    """A method records what it finds, tells what it is doing, and calls `check` often enough to be stopped."""
+
     solver: Solver
     gap: float
     clock: Clock
@@ -95,16 +142,29 @@ class SolveContext:
     result: Result = field(default_factory=Result)
     began: float = field(default_factory=time.perf_counter)
     message: str = "looking for a first design"
+    stall: StallDetector | None = None  # for a method that runs until the gap is met, when there is no time limit
     _told: float = 0.0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
 
+    def _progress(self, message: str, important: bool = False) -> Progress:
+        return Progress(self.seconds, message, self.result.cost, max(0.0, self.result.bound), important)
+
     def tell(self, message: str | None = None) -> None:
+        """Report what is being done, or that it still is."""
         self.message, self._told = message or self.message, self.seconds
         if self.listener:
-            self.listener(Progress(self.seconds, self.message, self.result.cost, max(0.0, self.result.bound)))
+            progress = self._progress(self.message)
+            self.listener(progress)
+            if self.stall and (advice := self.stall.advice(progress, self.gap)):
+                self.announce(advice)
+
+    def announce(self, message: str) -> None:
+        """Report, once, something that must not be missed."""
+        if self.listener:
+            self.listener(self._progress(message, important=True))
 
     def beat(self) -> None:
         if self.seconds - self._told > HEARTBEAT_SECONDS:
@@ -121,6 +181,37 @@ class SolveContext:
         if self.clock.expired:
             raise Stopped
 
+    def checking(self, items: Iterable[T]) -> Iterator[T]:
+        """The items, with a look at the clock before each."""
+        for item in items:
+            self.check()
+            yield item
+
+    def solve_mixed(
+        self, solver: Solver, program: Program, target: Target, listener: Callable[[float, float], None] | None = None
+    ) -> Solution:
+        """One long integer solve, which returns what it has when the time is up.
+
+        A solver may not look at the clock for many seconds, so it runs on a thread that can be left behind, with
+        nothing to show. `listener` hears its objective and bound on the calling thread.
+        """
+        claims: SimpleQueue[tuple[float, float] | None] = SimpleQueue()
+        worker = ThreadPoolExecutor(1, WORKER_NAME)
+        future = worker.submit(solver.mixed, program, self.clock, target, None, lambda *claim: claims.put(claim))
+        future.add_done_callback(lambda _: claims.put(None))
+        worker.shutdown(wait=False)
+        overtime = None
+        while not (overtime and overtime.expired):
+            with suppress(Empty):
+                if (claim := claims.get(timeout=POLL_SECONDS)) is None:
+                    break
+                if listener:
+                    listener(*claim)
+            self.beat()
+            if overtime is None and self.clock.expired:
+                overtime = self.clock.overtime(SOLVER_GRACE)
+        return future.result() if future.done() else Solution()
+
     def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
         """Call `function(program, clock, *rest)` on the workers for each job, and return the results in order."""
         self.check()
@@ -128,7 +219,7 @@ class SolveContext:
         try:
             for program, *rest in jobs:
                 futures.append(self.executor.submit(function, program, self.clock, *rest))
-            while wait(futures, timeout=0.25).not_done:
+            while wait(futures, timeout=POLL_SECONDS).not_done:
                 self.check()
                 self.beat()
             results = [future.result() for future in futures]
@@ -141,12 +232,21 @@ class SolveContext:
         return results
 
 
+def solvers_left_running() -> bool:
+    """Whether a solver that was told to stop has yet to notice. Python would wait for it before exiting."""
+    workers = [thread for thread in threading.enumerate() if thread.name.startswith(WORKER_NAME)]
+    for worker in workers:
+        worker.join(POLL_SECONDS / len(workers))
+    return any(worker.is_alive() for worker in workers)
+
+
 @contextmanager
 def running(
     solver: str, gap: float, time_limit: float | None, executor: Executor | None, progress: Listener
 ) -> Iterator[SolveContext]:
     """The first Ctrl-C asks the solvers to stop, so that the best plan is kept; the second stops at once."""
-    clock = Clock(time.time() + (math.inf if time_limit is None else time_limit))
+    seconds = math.inf if time_limit is None else time_limit
+    clock = Clock(time.time() + seconds, grace=GRACE_SHARE * seconds + GRACE_SECONDS)
     listener = (
         progress if callable(progress) else None if progress is False else printer(0 if progress else QUIET_SECONDS)
     )
@@ -159,7 +259,8 @@ def running(
     with ExitStack() as stack:
         if executor is None:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            executor = stack.enter_context(ThreadPoolExecutor(cores))  # the solvers release the interpreter's lock
+            executor = ThreadPoolExecutor(cores, WORKER_NAME)  # the solvers release the interpreter's lock
+            stack.callback(executor.shutdown, wait=False, cancel_futures=True)  # a job ends when it sees the clock
         stack.callback(clock.interrupted.set)
         if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is not None:
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))

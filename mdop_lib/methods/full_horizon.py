@@ -75,7 +75,7 @@ def solve_exactly(
     while not context.clock.expired:
         template = problem.template(bounds, limits, solver.form, exact_battery=context.exact_battery)
         window = full_window(problem, template, bounds, penalty)
-        solution = solver.mixed(window.program, context.clock, target, None, listener or (lambda *_: context.beat()))
+        solution = context.solve_mixed(solver, window.program, target, listener)
         bound = max(bound, solution.bound)
         if solution.x is None:
             break

@@ -195,7 +195,7 @@ class Explorer:
 
     def _progress(self, progress: Progress) -> None:
         self._status.value = _as_text(f'<code style="white-space: pre-wrap">{escape(str(progress))}</code>')
-        finishing = progress.message.startswith(("done", "curtailing"))  # a stop then would lose the plan
+        finishing = progress.message.startswith(("done", "tidying"))  # a stop then would lose the plan
         if self._stopping.is_set() and not finishing:
             self._stopping.clear()
             raise KeyboardInterrupt

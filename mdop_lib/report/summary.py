@@ -18,6 +18,8 @@ __all__ = ["Summary", "summary"]
 
 MOST_ROWS = 12  # of shed that are shown; `Summary.shed` has them all
 WIDTH = 110
+FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
+HEADING, UNPROVEN_HEADING = "What to build", "Best design found, not proven near the optimum"
 COSTS = {
     "capital": "Capital and upkeep",
     "no_load": "No-load running",
@@ -153,14 +155,14 @@ def _design(op: Operation) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="unit"), DESIGN)
 
 
-def _design_table(op: Operation, design: pd.DataFrame) -> Table:
+def _design_table(op: Operation, design: pd.DataFrame, heading: str) -> Table:
     rows = [
         [x.type, x.kind, x.bus, op.size(u), "existing" if x.existing else f"{x.price:,.0f}"]
         + [amount(value) for value in (x.output_mwh, x.run_hours, x.starts)]
         for u, x in zip(op.built(), design.itertuples(), strict=True)
     ]
     head = ["Type", "Kind", "Bus", "Size", "Price, $", "Output, MWh", "Run hours", "Starts"]
-    return Table("What to build", head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
+    return Table(heading, head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
 
 
 def _shed_tables(events: pd.DataFrame) -> list[Table]:
@@ -205,6 +207,25 @@ def _status(op: Operation, attrs: dict[Any, Any]) -> str:
     return f"{STATUSES.get(status, status)}. Cost {cost:,.2f}; {proof} ({', '.join(how)})."
 
 
+def _unproven(op: Operation, attrs: dict[Any, Any]) -> list[str]:
+    """An alert for a plan that ended far from its bound, or without the bound that its method would have reached."""
+    cost, status, method = op.audit.cost, str(attrs.get("status")), str(attrs.get("method"))
+    bound = float(pd.to_numeric(attrs.get("lower_bound", np.nan), "coerce"))
+    stopped = status in ("time_limit", "interrupted")
+    advice = (
+        "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
+    )
+    if status == "optimal" or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
+        return []
+    if bound > 0:
+        why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper design may exist"
+    elif method in ("certified", "monolithic") or (method == "mpc" and stopped):
+        why = "the solve ended before it had a lower bound, so this design may be far from the best"
+    else:
+        return []
+    return [f"NOT PROVEN: {why}. {advice} before relying on it."]
+
+
 def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
     alerts = [f"AUDIT FAILED, so do not rely on this plan: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
     if len(events):
@@ -230,10 +251,14 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
             [FIGURES[k][0], FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
-    tables = [_design_table(op, design), *(Table(title, [], "<>", rows) for title, rows in lists.items())]
+    unproven = _unproven(op, attrs)
+    tables = [
+        _design_table(op, design, UNPROVEN_HEADING if unproven else HEADING),
+        *(Table(title, [], "<>", rows) for title, rows in lists.items()),
+    ]
     start, end = edges(case)[[0, -1]]
     title = f"{case.name}: {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
-    status, alerts = _status(op, attrs), _alerts(op, mwh, events)
+    status, alerts = _status(op, attrs), _alerts(op, mwh, events) + unproven
     return Summary(title, status, alerts, notes, design, costs, mwh, figures, events, _shed_tables(events), tables)
 
 

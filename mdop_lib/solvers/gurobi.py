@@ -97,4 +97,4 @@ def solve_mixed(
             return Solution()
         x = reduced.point(np.array(model.getAttr("X")))
         bound = model.ObjBound if model.IsMIP else model.ObjVal
-    return Solution(polish(program, x), None, bound - MARGIN * abs(bound - reduced.offset))
+    return Solution(polish(program, x, clock), None, bound - MARGIN * abs(bound - reduced.offset))

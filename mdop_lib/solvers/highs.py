@@ -14,6 +14,7 @@ from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program,
 
 Listener = Callable[[float, float], None]  # told the objective and the bound as they move
 MARGIN = 1e-7  # taken off a branch-and-bound's bound, relative, for its feasibility tolerances
+POLISH_GRACE = 0.6  # of a time limit's grace; without the polish, an integer solve that was stopped has no plan
 
 
 def _cuts(p: Program, detail: float, points: Sequence[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
@@ -59,9 +60,12 @@ def _load(p: Program, cuts: tuple[sparse.csr_array, np.ndarray], offset: float, 
 
 
 def _run(highs: highspy.Highs) -> None:
-    if highs.run() == highspy.HighsStatus.kError:  # other code in this thread has started HiGHS with more threads
+    """HiGHS keeps a scheduler for each calling thread, and refuses a model that asks for another number of threads."""
+    if highs.run() == highspy.HighsStatus.kError:  # other code has started it with more: use that one, and leave it
         highs.setOptionValue("threads", 0)
         highs.run()
+    else:  # leave none behind, so that the caller's own models may ask for any number
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def solve_linear(program: Program) -> Solution:
@@ -95,6 +99,8 @@ def solve_outer(
     p = reduced.program
     if not reduced.feasible:
         return INFEASIBLE
+    if clock.expired:
+        return Solution()
     if not p.integer.any():
         return solve_convex(program, clock)
     highs = _load(p, _cuts(p, target.detail, [x[reduced.columns] for x in points]), reduced.offset, integer=True)
@@ -107,8 +113,8 @@ def solve_outer(
     for name, value in options.items():
         highs.setOptionValue(name, value)
     if start is not None:
-        whole = np.flatnonzero(p.integer)
-        highs.setSolution(len(whole), whole.astype(np.int32), start[reduced.columns[whole]].round())
+        integers = np.flatnonzero(p.integer)
+        highs.setSolution(len(integers), integers.astype(np.int32), start[reduced.columns[integers]].round())
 
     def check(event: Any) -> None:
         if listener:
@@ -127,10 +133,10 @@ def solve_outer(
     return Solution(x, None, bound - MARGIN * abs(bound - reduced.offset))
 
 
-def polish(program: Program, x: np.ndarray) -> np.ndarray | None:
-    """The best point inside the true cones with the integers of `x`. It runs even after the time is up."""
-    whole = np.flatnonzero(program.integer)
-    return solve_convex(program.fixing(whole, x[whole].round()), Clock()).x
+def polish(program: Program, x: np.ndarray, clock: Clock) -> np.ndarray | None:
+    """The best point inside the true cones with the integers of `x`. It may run a little past the deadline."""
+    integers = np.flatnonzero(program.integer)
+    return solve_convex(program.fixing(integers, x[integers].round()), clock.overtime(POLISH_GRACE)).x
 
 
 def solve_mixed(
@@ -148,7 +154,7 @@ def solve_mixed(
             break
         points.append(outer.x)
         choice = outer.x[program.integer].round().astype(int).tobytes()
-        exact = None if choice in seen else polish(program, outer.x)
+        exact = None if choice in seen else polish(program, outer.x, clock)
         if exact is not None:
             seen.add(choice)
             points.append(exact)

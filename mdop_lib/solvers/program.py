@@ -143,13 +143,14 @@ class Target:
 
 @dataclass
 class Clock:
-    """A deadline, and a flag for Ctrl-C. A copy sent to another process keeps the deadline."""
+    """A deadline, and a flag for Ctrl-C. A copy sent to another process keeps all but the flag."""
 
     deadline: float = np.inf
     interrupted: threading.Event = field(default_factory=threading.Event)
+    grace: float = np.inf  # seconds past the deadline by which everything, tidying included, must have ended
 
-    def __reduce__(self) -> tuple[type, tuple[float]]:
-        return Clock, (self.deadline,)
+    def __reduce__(self) -> tuple[type, tuple[float], dict[str, float]]:
+        return Clock, (self.deadline,), {"grace": self.grace}
 
     @property
     def remaining(self) -> float:
@@ -161,4 +162,9 @@ class Clock:
 
     def share(self, part: float) -> "Clock":
         """A clock that runs out after this part of the time that is left."""
-        return Clock(time.time() + part * max(0.0, self.deadline - time.time()), self.interrupted)
+        return Clock(time.time() + part * max(0.0, self.deadline - time.time()), self.interrupted, self.grace)
+
+    def overtime(self, part: float) -> "Clock":
+        """A clock for saving what was found, which ignores Ctrl-C. It has this part of the grace from the deadline on,
+        or from now if that is later."""
+        return Clock(max(time.time(), self.deadline) + part * self.grace, grace=0.0)

@@ -59,4 +59,4 @@ def solve_mixed(
     if not model.getNSols():
         return INFEASIBLE if model.getStatus() == "infeasible" else Solution()
     found = reduced.point(np.array([model.getVal(v) for v in x]))
-    return Solution(polish(program, found), None, model.getDualbound())
+    return Solution(polish(program, found, clock), None, model.getDualbound())

@@ -263,7 +263,7 @@ class Benders:
 
         # Each block is led in by a few free steps, so that the state it starts from is one that could occur.
         made, jobs = [], []
-        for k in chosen:
+        for k in self.context.checking(chosen):
             (a, b), lead = self.spans[k], min(self.spans[k][0], history)
             window, program = self._block(template, (a - lead, b), at, penalty, lead)
             ends = np.array([window.column_at(step - history) + state for step in (lead, window.length)])

@@ -5,6 +5,8 @@ cannot find that rhythm. This is only a guess at it, on a sketch of the problem:
 soft limits. The true model then dispatches the guess, so nothing here affects what a plan or a bound claims.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mdop_lib.costs import running_prices
@@ -82,8 +84,13 @@ class CommitmentDP:
         cost = self.on + self.linear * made + self.square * made**2 + self.penalty * broken
         return cost + battery.wear_cost_per_mwh * hours * np.maximum(power, 0), after
 
-    def solve(self, prices: np.ndarray, stretch: float = 1.0) -> tuple[np.ndarray, float]:
-        """Commitment by unit and step, and its running cost in the sketch, with the batteries this much larger."""
+    def solve(
+        self, prices: np.ndarray, stretch: float = 1.0, check: Callable[[], None] = lambda: None
+    ) -> tuple[np.ndarray, float]:
+        """Commitment by unit and step, and its running cost in the sketch, with the batteries this much larger.
+
+        `check` is called before each chunk of steps, and may raise to stop.
+        """
         problem, battery, n, levels = self.problem, self.battery, self.problem.steps, np.arange(len(self.order) + 1)
         assert battery
         usable = max(1e-9, (1 - battery.min_soc) * self.store * stretch)
@@ -100,6 +107,7 @@ class CommitmentDP:
         level, hold = int(problem.past.series["on"][self.order, -1].sum().round()), 0
         energy, total, chosen = first + problem.past.series["charge"][self.stores, -1].sum(), 0.0, np.zeros(n, int)
         for a in range(0, n, CHUNK):
+            check()
             b = min(n, a + CHUNK + LOOKAHEAD)
             cost, after = self._moves(slice(a, b), self.rating * stretch, usable)
             below = np.clip((after * scale).astype(int), 0, LEVELS - 2)

@@ -46,7 +46,7 @@ class PrimalHeuristic:
         while pending:
             limits = self.limits
             template = self.problem.template(self.bounds, limits, form, self.merge, elastic=True)
-            made = [job(template, span, penalty[span]) for span in pending]
+            made = [job(template, span, penalty[span]) for span in self.context.checking(pending)]
             solutions, again = self.context.map(solver, [arguments for _, arguments in made]), []
             for span, (window, _), solution in zip(pending, made, solutions, strict=True):
                 parts[span] = part = None if solution.x is None else window.read(solution.x, integer=True)
@@ -171,8 +171,7 @@ class PrimalHeuristic:
         stores = np.isin(np.arange(len(problem.case.units)), dp.stores)
         room = min((self.bounds.high[n][stores] / np.maximum(design[n][stores], 1e-9)).min() for n in ("size", "store"))
         for stretch in (x for x in thresholds.BATTERY_STRETCHES if x <= max(1.0, 0 if quickly else room)):
-            self.context.check()
-            guess, cost = dp.solve(self.charge_prices, stretch)
+            guess, cost = dp.solve(self.charge_prices, stretch, self.context.check)
             larger = {name: relaxed.design[name] * np.where(stores, stretch, 1) for name in ("size", "store")}
             cost += sum(problem.capital[name] @ values for name, values in larger.items())
             if cost >= best:
@@ -267,20 +266,35 @@ class PrimalHeuristic:
             self._adopt(batch, self._solve(solver.mixed, form, batch, job, True))
             yield
 
-    def stop_dumping(self) -> None:
-        """Dispatch again wherever a full battery burns energy, so that only what nothing else can take is dumped."""
-        case, problem = self.problem.case, self.problem
+    def redispatch(
+        self, where: np.ndarray, allowance: float, shape: Callable[[Window, Program], Program] | None = None
+    ) -> bool:
+        """Dispatch again the blocks that hold any of these steps, for at most `allowance` more in all.
+
+        The step that is held between two blocks is, if possible, not one of them. True if every block was solved.
+        """
+        assert self.candidate
+        edges = [a + int(np.argmin(where[a:b])) for a, b in self.blocks[1:]]
+        spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, self.problem.steps], strict=True)]
+        spans = [(a, b) for a, b in spans if where[a:b].any()]
+        parts = self._dispatch(self.candidate, spans, True, shape)
+        parts = [None if part is None or part["slack"].any() else part for part in parts]
+        self._adopt(spans, parts, thresholds.LEAST_TOLERANCE + allowance / max(1, len(spans)))
+        return None not in parts
+
+    def stop_dumping(self) -> Iterator[Schedule]:
+        """Dispatch again wherever a full battery burns energy, so that only what nothing else can take is dumped.
+
+        Yields the candidate after each round.
+        """
+        share = min(thresholds.DUMP_COST_SHARE, self.context.gap / thresholds.DUMP_GAP_PART)
         for shape in (self._on_curve, self._least_loss, self._on_curve):
             assert self.candidate
-            dumping = self.candidate.settle(case).sum(axis=0) > 0
-            edges = [a + int(np.argmin(dumping[a:b])) for a, b in self.blocks[1:]]
-            spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, problem.steps], strict=True)]
-            spans = [(a, b) for a, b in spans if dumping[a:b].any()]
-            parts = self._dispatch(self.candidate, spans, True, shape)
-            parts = [None if part is None or part["slack"].any() else part for part in parts]
-            share = min(thresholds.DUMP_COST_SHARE, self.context.gap / thresholds.DUMP_GAP_PART)
-            allowance = thresholds.LEAST_TOLERANCE + share * problem.cost(self.candidate) / max(1, len(spans))
-            self._adopt(spans, parts, allowance)
+            dumping = self.candidate.settle(self.problem.case).sum(axis=0) > 0
+            if not dumping.any():
+                return
+            self.redispatch(dumping, share * self.problem.cost(self.candidate), shape)
+            yield self.candidate.copy()
 
     def _on_curve(self, window: Window, program: Program) -> Program:
         """Eq. (7), with each step held to the piece of the curve that the candidate's stored energy is on."""

@@ -28,7 +28,7 @@ def lagrangian_gains(
     the Lagrangian relaxation of the ties between spans, priced by the relaxation's duals.
     """
     made = []
-    for a, b in spans:
+    for a, b in context.checking(spans):
         wider = max(0, a - problem.history), b
         window = Window(problem, relaxed.template, bounds, wider, 0)
         cost, constant = np.zeros(len(window.program.cost)), 0.0

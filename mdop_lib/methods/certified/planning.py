@@ -89,7 +89,7 @@ class Planning:
         built = round_builds(problem, relaxed.template, node.bounds, relaxed.counts)
         if built is None or relaxed.schedule is None or relaxed.charge_prices is None:
             return None
-        built = place(problem, relaxed.schedule, relaxed.groups, built)
+        built = place(problem, relaxed.schedule, relaxed.groups, built, self.context.clock)
         placed, key = share_out(relaxed.schedule, relaxed.groups, built), built.tobytes()
         if key not in self._heuristics:
             limits = problem.add_violated(node.limits, placed, tolerance=thresholds.RELAXED_OVERLOAD)

@@ -46,7 +46,9 @@ def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -
     return Schedule(relaxed.history, design, series)
 
 
-def place(problem: Subproblem, relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -> np.ndarray:
+def place(
+    problem: Subproblem, relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray, clock: Clock
+) -> np.ndarray:
     """Move units among their group's sites while that eases the network: broken limits first, then line losses."""
     case, tree = problem.case, problem.case.tree
     if not case.lines:
@@ -79,7 +81,8 @@ def place(problem: Subproblem, relaxed: Schedule, groups: tuple[Group, ...], bui
         singles = [(u, v) for g in groups for u in g.members if built[u] for v in g.members if not built[v]]
         site = [unit.site for unit in case.units]
         swaps = [(a, b) for a, b in combinations(singles, 2) if (site[a[0]], site[a[1]]) == (site[b[1]], site[b[0]])]
-        tried = [(strain(moved(moves)), moves) for moves in [(move,) for move in singles] + swaps]
+        options = [(move,) for move in singles] + swaps
+        tried = [(strain(moved(moves)), moves) for moves in options if not clock.expired]
         if not tried or min(tried)[0] >= best - 1e-12:
             break
         best, built = min(tried)[0], moved(min(tried)[1])
