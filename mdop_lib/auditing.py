@@ -104,7 +104,7 @@ class _Auditor:
     def check(self, rule: str, excess: Any, where: str | list[str] = "") -> None:
         """Keep the worst excess seen for a rule. `excess` is a number, by step, or by one of `where` and step."""
         excess = np.nan_to_num(np.asarray(excess, float), nan=np.inf, posinf=np.inf)
-        if excess.size and excess.ndim:
+        if excess.shape[-1:] == (self.case.steps,):
             self.broken |= (excess > TOLERANCE).reshape(-1, self.case.steps).any(axis=0)
         if excess.size and excess.max() > self.rows.get(rule, (-np.inf,))[0]:
             index = np.unravel_index(excess.argmax(), excess.shape)

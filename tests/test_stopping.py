@@ -34,7 +34,7 @@ def now(monkeypatch):
 
 @pytest.fixture
 def deaf(now):
-    """A solver that never looks at the clock. Each claim that it makes takes a second."""
+    """A solver that works until the deadline, and then never looks at the clock."""
     release, ended = threading.Event(), threading.Event()
 
     def work(_program, _clock, _target=None, _start=None, listener=None):

@@ -193,23 +193,35 @@ class SolveContext:
         """One long integer solve, which returns what it has when the time is up.
 
         A solver may not look at the clock for many seconds, so it runs on a thread that can be left behind, with
-        nothing to show. `listener` hears its objective and bound on the calling thread.
+        nothing to show. `listener` hears its objective and bound on the calling thread, while the solver waits.
         """
         claims: SimpleQueue[tuple[float, float] | None] = SimpleQueue()
+        heard, left = threading.Semaphore(0), threading.Event()
+
+        def relay(value: float, bound: float) -> None:
+            if listener and not left.is_set():
+                claims.put((value, bound))
+                heard.acquire()
+
         worker = ThreadPoolExecutor(1, WORKER_NAME)
-        future = worker.submit(solver.mixed, program, self.clock, target, None, lambda *claim: claims.put(claim))
+        future = worker.submit(solver.mixed, program, self.clock, target, None, relay)
         future.add_done_callback(lambda _: claims.put(None))
         worker.shutdown(wait=False)
         overtime = None
-        while not (overtime and overtime.expired):
-            with suppress(Empty):
-                if (claim := claims.get(timeout=POLL_SECONDS)) is None:
-                    break
-                if listener:
-                    listener(*claim)
-            self.beat()
-            if overtime is None and self.clock.expired:
-                overtime = self.clock.overtime(SOLVER_GRACE)
+        try:
+            while not (overtime and overtime.expired):
+                with suppress(Empty):
+                    if (claim := claims.get(timeout=POLL_SECONDS)) is None:
+                        break
+                    if listener:
+                        listener(*claim)
+                    heard.release()
+                self.beat()
+                if overtime is None and self.clock.expired:
+                    overtime = self.clock.overtime(SOLVER_GRACE)
+        finally:
+            left.set()
+            heard.release()
         return future.result() if future.done() else Solution()
 
     def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
