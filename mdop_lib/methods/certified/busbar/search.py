@@ -203,6 +203,14 @@ class BusbarSearch:
             variants.append(space.with_counts(variant, alone))
         return variants
 
+    def _with_battery(self, node, design, g):
+        space, design = self.space, design.copy()
+        counts = design[space.count].copy()
+        counts[list(space.batteries)] = node.fewest[list(space.batteries)]
+        counts[g] += 1
+        design[space.size[g]], design[space.store[g]] = 0.4 * self.busbar.peak, 0.5 * self.busbar.peak
+        return space.with_counts(design, counts)
+
     def _first_plans(self, node: Node, design: np.ndarray) -> None:
         self.context.tell("looking for a first plan")
         generators, space = self.busbar.generators, self.space
@@ -222,6 +230,8 @@ class BusbarSearch:
         ranked = feasible(np.argsort([price + cut.constant_for(tuple(sets)) for sets, price in zip(choices.tolist(), prices)], kind="stable"))
         designs = [safe, *(x for _, x in zip(range(5), ranked))]
         trials = self.primal.estimates([v for x in designs for v in self._variants(x)])
+        small = [self._with_battery(node, x, g) for x in designs[:4] for g in space.batteries if (space.totals @ design)[ENERGY] < 0.3 * self.busbar.peak and node.most[g] > node.fewest[g]]
+        trials += self.primal.estimates(small) if small else []
         self.log("first", [(space.sets_of(t.design[space.count]), round(t.cost)) for t in trials])
         self._adopt(min(trials, key=lambda t: t.cost))
 
