@@ -5,10 +5,11 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import distance_transform_cdt
 
 from mdop_lib.battery import curve_pieces
 from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.blocks import Span, blocks, seams
+from mdop_lib.methods.certified.blocks import Span, blocks, seams, split
 from mdop_lib.methods.certified.cycling import CommitmentDP
 from mdop_lib.methods.certified.rounding import commit_unit, keeps_ramps, share_out, take_turns
 from mdop_lib.methods.context import SolveContext
@@ -281,6 +282,26 @@ class PrimalHeuristic:
         parts = [None if part is None or part["slack"].any() else part for part in parts]
         self._adopt(spans, parts, thresholds.LEAST_TOLERANCE + allowance / max(1, len(spans)))
         return None not in parts
+
+    def restore(self, schedule: Schedule, broken: np.ndarray) -> bool:
+        """Make the candidate from a schedule that breaks some limit in these steps, keeping its commitment.
+
+        Only the short blocks that hold such a step are dispatched again. True if each could be joined to the next.
+        """
+        steps, candidate = self.problem.steps, schedule.copy()
+        spans = split(0, steps, max(thresholds.RESTORE_BLOCK, thresholds.BLOCK_HISTORIES * self.problem.history))
+        # The step that is held between two blocks is the one furthest from any that is broken.
+        clear = distance_transform_cdt(~broken)
+        edges = [a + int(np.argmax(clear[a : (a + b) // 2])) for a, b in spans[1:]]
+        if len(self.blocks) == 1 or broken[edges].any():
+            return False
+        spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, steps], strict=True) if broken[a + 1 : b].any()]
+        for (a, _), part in zip(spans, self._dispatch(candidate, spans, insist=False, hold_sizes=True), strict=True):
+            if part is None:
+                return False
+            candidate.paste(part, a)
+        self.candidate = candidate
+        return True
 
     def stop_dumping(self) -> Iterator[Schedule]:
         """Dispatch again wherever a full battery burns energy, so that only what nothing else can take is dumped.

@@ -101,3 +101,4 @@ LEAST_CUT_WEIGHT = 1e-12  # a cut with less adds only round-off to the averaged 
 
 DUMP_COST_SHARE, DUMP_GAP_PART = 1e-5, 20  # ending it may cost the lesser of this share and this part of the gap
 DUMP_TIE_BREAK = 1e-3  # of the dearest fuel: a reward for battery output, too small to change what generators do
+RESTORE_BLOCK = 200

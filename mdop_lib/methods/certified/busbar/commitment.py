@@ -39,6 +39,15 @@ def up_to(most: Counts) -> list[Counts]:
     return list(product(*(range(n + 1) for n in most)))
 
 
+def with_all_smaller(combinations: list[Counts]) -> list[Counts]:
+    """These combinations and every one with fewer sets, sorted."""
+    found, new = set[Counts](), set(combinations)
+    while new:
+        found |= new
+        new = {(*sets[:g], n - 1, *sets[g + 1 :]) for sets in new for g, n in enumerate(sets) if n} - found
+    return sorted(found)
+
+
 def _fuel_curve(case: Case, t: GeneratorType, error: float, most_pieces: int) -> FuelCurve:
     price, low, high = running_prices(case, t), t.efficiency * t.p_min_mw, t.efficiency * t.p_max_mw
     full_cost = price.on + price.p * high + price.square * high**2

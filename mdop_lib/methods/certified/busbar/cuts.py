@@ -1,55 +1,81 @@
-"""Cuts: linear functions of a design's totals that lie under its running cost throughout a box."""
+"""Cuts: linear functions of a design's sizes that lie under its running cost throughout a box.
 
-from dataclasses import dataclass
+Each is made for a `centre`, a design in the box, near which it is tightest.
+"""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mdop_lib.methods.certified.busbar import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
-from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices
-from mdop_lib.methods.certified.busbar.model import ENERGY, Box, Busbar
+from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, price_taker, step_hulls
+from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, RATING, Box, Busbar, Sizes, start_share
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE
 from mdop_lib.solvers.program import Clock
 
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """In `box`, the running cost is at least `constant + slope @ totals`, where the totals end with the initial charge.
+    """In `box`, the running cost is at least `constant + slope @ sizes.flat`.
 
-    `by_sets` has higher constants for particular choices of sets.
+    `by_sets` has other constants, for choices of sets that need not be in the box.
     """
 
     box: Box
     constant: float
     slope: np.ndarray
-    by_sets: dict[Counts, float]
+    by_sets: dict[Counts, float] = field(default_factory=dict)
 
     def constant_for(self, sets: Counts) -> float:
         return self.by_sets.get(sets, self.constant)
 
+    def at(self, sizes: Sizes) -> float:
+        return self.constant + self.slope @ sizes.flat
 
-class _Priced:
-    """The steps of a box, at prices that suit the design `centre`, and the terms that those prices take out."""
 
-    def __init__(self, busbar: Busbar, box: Box, centre: np.ndarray, fleet: np.ndarray) -> None:
-        self.box, self.rules = box, busbar.rules(box.traits, centre[:-1], box.high)
-        here, self.steps = busbar.steps(centre[:-1], centre[:-1], box.high), busbar.steps(box.low, box.high, box.high)
-        self.prices = energy_prices(self.rules, here, fleet, centre[ENERGY], min(centre[-1], centre[ENERGY]))
-        here["energy_price"] = self.steps["energy_price"] = self.prices[:-1]
-        borrowing_prices(self.rules, here, self.steps, fleet)
-        rating, plants = self.steps["rating_price"].sum(), np.einsum("rt,t->r", busbar.available, self.steps["sun_price"])
-        room = np.maximum(np.diff(self.prices), 0).sum()
-        self.slope = np.r_[-rating, -room, -plants, self.prices[-1] - self.prices[0]]
-        self.borrowed = np.r_[rating, 0, plants] @ box.low
+class _Lagrangian:
+    """The steps of a box at prices that suit `centre`, and the `slope` that those prices take out of them.
 
-    def constant(self, running: float) -> float:
-        sizes = abs(running) + np.abs(self.slope[:-1]) @ self.box.high + self.prices.sum() * self.box.high[ENERGY] / 1e3
-        return running + self.borrowed - thresholds.CUT_ROUNDOFF * sizes if running < np.inf else np.inf
+    As one store, the batteries all have the box's traits. `by_type`, the steps see only a buying and a selling price,
+    and each type earns what it can at those prices with its own traits. That is tighter where types differ much.
+    """
 
-    def cut(self, running: float, by_sets: dict[Counts, float] | None = None) -> Cut:
-        constants = {sets: self.constant(value) for sets, value in (by_sets or {}).items()}
-        return Cut(self.box, self.constant(running), self.slope, constants)
+    def __init__(self, busbar: Busbar, box: Box, centre: Sizes, fleet: np.ndarray, by_type: bool) -> None:
+        totals, starts = centre.totals, np.array([start_share(t) for t in busbar.batteries])
+        self.box, self.rules = box, busbar.rules(box.traits, totals, box.high)
+        rules, by_type = self.rules, by_type and totals[ENERGY] > 0 and totals[RATING] > 0
+        if by_type:
+            traits = [(t.charge_efficiency, t.discharge_efficiency, t.wear_cost_per_mwh) for t in busbar.batteries]
+            rules.charge_efficiency, rules.discharge_efficiency, wear = np.average(traits, 0, centre.energy)
+            rules.wear = wear * busbar.hours
+        here, self.steps = busbar.steps(totals, totals, box.high), busbar.steps(box.low, box.high, box.high)
+        self.prices = energy_prices(step_hulls(rules, here, fleet), totals[ENERGY], starts @ centre.energy)
+        here["energy_price"] = self.steps["energy_price"] = prices = self.prices[:-1]
+        rules.most_stored = np.inf if by_type else box.high[ENERGY]
+        borrowing_prices(rules, here, self.steps, fleet)
+        per_mva = np.full(len(starts), rating_price := self.steps["rating_price"].sum())
+        per_mw = np.einsum("rt,t->r", busbar.available, self.steps["sun_price"])
+        per_mwh = np.maximum(np.diff(self.prices), 0).sum() + (self.prices[0] - self.prices[-1]) * starts
+        for k, battery in enumerate(busbar.batteries if by_type else ()):
+            buying = prices * busbar.hours * rules.charge_efficiency
+            selling = prices * busbar.hours / rules.discharge_efficiency + rules.wear
+            own = centre.rating[k], centre.energy[k]
+            rating, energy = own if min(own) > 0 else totals[:2]
+            earned, per_mwh[k] = price_taker(battery, busbar.hours, buying, selling, rating, energy)
+            per_mva[k] += earned
+        self.slope = -Sizes(per_mw, per_mva, per_mwh).flat
+        self._free = rating_price * box.low[RATING] + per_mw @ box.low[PLANTS]  # the box's bottom is not borrowed
+        self._magnitude = (np.abs(self.slope).sum() + prices.sum() * busbar.hours) * max(box.high.max(), busbar.peak)
+
+    def _constant(self, net_cost: float) -> float:
+        roundoff = thresholds.CUT_ROUNDOFF * (abs(net_cost) + self._magnitude)
+        return net_cost + self._free - roundoff if net_cost < np.inf else np.inf
+
+    def cut(self, net_cost: float, by_sets: dict[Counts, float] | None = None) -> Cut:
+        constants = {sets: self._constant(value) for sets, value in (by_sets or {}).items()}
+        return Cut(self.box, self._constant(net_cost), self.slope, constants)
 
     def by_fleet(self, fleet: np.ndarray, combinations: list[Counts]) -> np.ndarray:
         place = {sets: c for c, sets in enumerate(combinations)}
@@ -60,41 +86,42 @@ class _Priced:
         return bounds_by_fleet(self.rules, self.steps, fleet, np.array(smaller, np.int64).reshape(len(place), -1))
 
 
-def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: np.ndarray) -> Cut:
-    """A cut from the continuous relaxation. It is cheap, and holds for every choice of the box's sets."""
+def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, by_type: bool) -> Cut:
+    """From the continuous relaxation, in which any fraction of a set may run. It is the cheapest, and the weakest."""
     fleet = busbar.generators.ideal_fleet(box.sets)
-    priced = _Priced(busbar, box, centre, fleet)
-    return priced.cut(priced.by_fleet(fleet, [()])[0])
+    lagrangian = _Lagrangian(busbar, box, centre, fleet, by_type)
+    return lagrangian.cut(lagrangian.by_fleet(fleet, [()])[0])
 
 
-def shared_cut(busbar: Busbar, _: Clock, box: Box, centre: np.ndarray, combinations: list[Counts]) -> Cut:
-    """A cut at prices that suit the box's sets, with a constant for each of `combinations` as the sets that are built.
+def hull_cut(
+    busbar: Busbar, _: Clock, box: Box, centre: Sizes, by_type: bool, combinations: list[Counts] | None = None
+) -> Cut:
+    """From each step's convex hull. It has a constant for each of `combinations`, taken as the sets that are built.
 
-    `combinations` is sorted, and with each one holds all that have fewer sets.
+    They are sorted, and with each one come all that have fewer sets. By default they are those up to the box's.
     """
-    priced = _Priced(busbar, box, centre, busbar.generators.fleet(busbar.generators.shortlist(box.sets, busbar.reach)))
-    values = priced.by_fleet(busbar.generators.fleet(combinations), combinations)
-    return priced.cut(values[combinations.index(box.sets)], dict(zip(combinations, values.tolist(), strict=True)))
+    generators, combinations = busbar.generators, combinations or up_to(box.sets)
+    likely = generators.fleet(generators.shortlist(box.sets, busbar.reach))
+    lagrangian = _Lagrangian(busbar, box, centre, likely, by_type)
+    net_costs = dict(zip(combinations, lagrangian.by_fleet(generators.fleet(combinations), combinations), strict=True))
+    return lagrangian.cut(net_costs[box.sets], net_costs)
 
 
-def own_cut(busbar: Busbar, clock: Clock, box: Box, centre: np.ndarray, cells: int, graph: Graph | None) -> Cut | None:
-    """A cut for the box's sets, from the dynamic program over `graph` if there is one. None if the time is up."""
-    combinations = up_to(box.sets)
-    if graph is None:
-        return shared_cut(busbar, clock, box, centre, combinations)
-    fleet = busbar.generators.fleet(combinations)
-    priced = _Priced(busbar, box, centre, fleet)
-    cells = cells if box.high[ENERGY] > 0 else 1
-    least_start, most_start = -box.traits.less_lowest_start * box.low[ENERGY], box.traits.highest_start * box.high[ENERGY]
-    edges = np.linspace(0, box.high[ENERGY], cells + 1)
-    reaches = edges[1:] >= least_start * (1 - thresholds.CUT_ROUNDOFF)
-    final = np.where(reaches, priced.prices[-1] * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
-    running = bound_by_cells(priced.rules, priced.steps, fleet, graph, final, priced.prices[-1], box.low[ENERGY], clock)
-    return None if running is None else priced.cut(running[reaches & (edges[:-1] <= most_start)].min())
+def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph, cells: int) -> Cut | None:
+    """From the dynamic program over `graph` and cells of stored energy: the tightest. None if the time is up."""
+    fleet = busbar.generators.fleet(up_to(box.sets))
+    lagrangian = _Lagrangian(busbar, box, centre, fleet, by_type=False)
+    (low, high), last_price = (box.low[ENERGY], box.high[ENERGY]), lagrangian.prices[-1]
+    least_start, most_start = -box.traits.less_lowest_start * low, box.traits.highest_start * high
+    edges = np.linspace(0, high, (cells if high > 0 else 1) + 1)
+    restored = edges[1:] >= least_start * (1 - thresholds.CUT_ROUNDOFF)
+    final = np.where(restored, last_price * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
+    net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, fleet, graph, final, last_price, low, clock)
+    return None if net_costs is None else lagrangian.cut(net_costs[restored & (edges[:-1] <= most_start)].min())
 
 
 class CutPool:
-    """Every cut so far. A box uses those whose own box holds it."""
+    """Every cut so far. A box may use those whose own box holds it."""
 
     def __init__(self) -> None:
         self._cuts: list[Cut] = []
@@ -105,10 +132,12 @@ class CutPool:
 
     def add(self, cut: Cut) -> None:
         extent = cut.box.extent
-        self._extents = np.vstack([self._extents.reshape(-1, len(extent)), extent])
+        if len(self._cuts) == len(self._extents):
+            self._extents = np.resize(self._extents, (2 * len(self._cuts) + 1, len(extent)))
+        self._extents[len(self._cuts)] = extent
         self._cuts.append(cut)
 
     def holding(self, box: Box) -> list[Cut]:
-        around = np.flatnonzero((self._extents >= box.extent).all(axis=1)) if self._cuts else []
+        around = np.flatnonzero((self._extents[: len(self)] >= box.extent).all(axis=1)) if self._cuts else []
         cuts = (self._cuts[k] for k in around)
         return [cut for cut in cuts if box.sets in cut.by_sets or all(map(int.__le__, box.sets, cut.box.sets))]

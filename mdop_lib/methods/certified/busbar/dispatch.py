@@ -51,7 +51,7 @@ def cheapest_path(
     # Aiming a level high keeps interpolation from ending a little short. The price is above that of shedding to charge.
     grid = np.linspace(0, rules.top_energy, levels)
     aim = min(initial + grid[min(1, levels - 1)], rules.top_energy) if initial > 0 else 0.0
-    dearest = rules.penalty + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
+    dearest = steps["penalty"].max() + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
     price = thresholds.FINAL_CHARGE_PRICE * dearest / rules.hours
     ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1))]
     for span in reversed(spans[1:]):  # a table that is too large is made again, a span at a time, from these
@@ -204,7 +204,7 @@ def _follow(
                 best, paid, chosen = start + value, start + cost, s
                 power = max(min(power_for(rules, end - energy), curve.most_power), curve.least_power)
                 shed = max(curve.shed, curve.shed_below - power, curve.reserve - power - rules.reserve_rate * end)
-                path[t].combination, path[t].power, path[t].energy, path[t].shed = graph.combination_of[s], power, end, shed
+                path[t].combination, path[t].power, path[t].energy, path[t].shed = graph.combination_of[s], power, end, shed + curve.shed_outright
         if best == np.inf:
             return np.inf, state
         total, state, energy = total + paid, chosen, path[t].energy

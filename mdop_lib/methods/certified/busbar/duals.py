@@ -3,83 +3,102 @@
 Any prices that are not negative give a valid bound, so nothing here has to be exact. Good ones make it tight.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel
+from mdop_lib.methods.certified.busbar.model import start_share
 from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_floor, net_cost, step_curve
+from mdop_lib.schema import BatteryType
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
+_MOST_PIECES = 60  # of a step's hull; the dearest are left out past that
+_SAME_PRICE = 1e-9  # relative: prices this near are joined
 _NUDGE = 1e-7  # of the peak load: the step of a finite difference
 
 
+class Hulls(NamedTuple):
+    """Convex costs by step, against the energy stored: flat up to `start`, then rising in pieces until a zero length."""
+
+    start: np.ndarray
+    slope: np.ndarray
+    length: np.ndarray
+
+
 @inner
-def _lower_hull(stored: np.ndarray, cost: np.ndarray, n: int, slope: np.ndarray, length: np.ndarray) -> tuple[float, int]:
-    """The rising part of the convex hull of `n` points, by gift wrapping: where it starts, and how many pieces it has."""
+def _lower_hull(stored: np.ndarray, cost: np.ndarray, n: int, slope: np.ndarray, length: np.ndarray) -> float:
+    """Write the rising pieces of the convex hull of `n` points, by gift wrapping, and return where they start."""
     here = 0
     for k in range(n):
         if cost[k] < cost[here] or (cost[k] == cost[here] and stored[k] > stored[here]):
             here = k
-    start, pieces = stored[here], 0
-    while True:
+    start = stored[here]
+    for piece in range(len(slope)):
         x, y, best, run, rise, kept = stored[here], cost[here], -1, 0.0, 1.0, 0
         for k in range(n):
             if stored[k] > x:
                 stored[kept], cost[kept] = stored[k], cost[k]
-                if best < 0 or (cost[kept] - y) * run < rise * (stored[kept] - x):
+                if best < 0 or (cost[kept] - y) * run <= rise * (stored[kept] - x):
                     best, run, rise = kept, stored[kept] - x, cost[kept] - y
                 kept += 1
         if best < 0:
-            return start, pieces
-        slope[pieces], length[pieces] = rise / run, run
-        here, n, pieces = best, kept, pieces + 1
+            break
+        slope[piece], length[piece], here, n = rise / run, run, best, kept
+    return start
 
 
-def energy_prices(rules: np.record, steps: np.ndarray, fleet: np.ndarray, capacity: float, initial: float) -> np.ndarray:
-    """The duals of the storage balance when each step may mix its combinations, and last that of the final charge.
-
-    The worth of stored energy is then concave, and is kept exactly, as prices from dear to cheap, each with the MWh
-    that it holds for. Going back a step merges the hull's pieces in, and cuts off what an empty or a full store
-    cannot use. Going forward, the price stays as it is until it meets one of those cuts.
-    """
+def step_hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Hulls:
+    """Each step's cost when it may mix its combinations: the convex hull of their curves."""
     room = len(fleet) * CURVE["stored"].shape[0]
-    duals, cuts = np.empty(len(steps) + 1), np.empty((2, len(steps)))
-    hull, worth = np.empty((4, room)), np.empty((2, _MOST_PRICES + room + 2))
-    _energy_prices(rules, steps, fleet, capacity, initial, np.empty(1, CURVE), hull, worth, cuts, duals)
+    most = min(10 + 2 * fleet["pieces"].max() + len(fleet) // 2, _MOST_PIECES)
+    hulls = Hulls(np.zeros(len(steps)), *np.zeros((2, len(steps), most)))
+    _step_hulls(rules, steps, fleet, hulls, np.empty(1, CURVE), np.empty((2, room)))
+    return hulls
+
+
+@kernel
+def _step_hulls(
+    rules: np.record, steps: np.ndarray, fleet: np.ndarray, hulls: Hulls, curves: np.ndarray, points: np.ndarray
+) -> None:
+    curve, stored, cost = curves[0], points[0], points[1]
+    for t in range(len(steps)):
+        n = 0
+        for c in range(len(fleet)):
+            step_curve(rules, steps[t], fleet[c], curve, np.inf)
+            for k in range(curve.points):
+                stored[n], cost[n] = curve.stored[k], curve.cost[k]
+                n += 1
+        if n:
+            hulls.start[t] = _lower_hull(stored, cost, n, hulls.slope[t], hulls.length[t])
+
+
+def energy_prices(hulls: Hulls, capacity: float, initial: float) -> np.ndarray:
+    """The duals of the storage balance for these convex costs, by step, and last that of the final charge.
+
+    The worth of stored energy is concave, and is kept exactly, as prices from dear to cheap, each with the MWh that it
+    holds for. Going back a step merges that step's pieces in, and cuts off what an empty or a full store cannot use.
+    Going forward, the price stays as it is until it meets one of those cuts.
+    """
+    steps, pieces = hulls.slope.shape
+    duals, worth = np.empty(steps + 1), np.zeros((2, _MOST_PRICES + pieces + 2))
+    worth[:, 0], worth[1, 1] = (hulls.slope.max() * (initial > 0), initial), capacity - initial
+    _energy_prices(hulls, capacity, initial, worth, np.empty((2, steps)), duals)
     return duals
 
 
 @kernel
 def _energy_prices(
-    rules: np.record,
-    steps: np.ndarray,
-    fleet: np.ndarray,
-    capacity: float,
-    initial: float,
-    curves: np.ndarray,
-    hull: np.ndarray,
-    worth: np.ndarray,
-    cuts: np.ndarray,
-    duals: np.ndarray,
+    hulls: Hulls, capacity: float, initial: float, worth: np.ndarray, cuts: np.ndarray, duals: np.ndarray
 ) -> None:
-    curve, count, stored, cost, slope, length = curves[0], len(steps), hull[0], hull[1], hull[2], hull[3]
-    price, amount, when_empty, when_full = worth[0], worth[1], cuts[0], cuts[1]
-    ceiling = 2 * rules.penalty / (rules.hours * rules.charge_efficiency)
-    price[0], amount[0], price[1], amount[1], n = ceiling, initial, 0.0, capacity - initial, 2
-    if initial <= 0:
-        price[0] = 0.0
-    for t in range(count - 1, -1, -1):
-        points = 0
-        for c in range(len(fleet)):
-            step_curve(rules, steps[t], fleet[c], curve, np.inf)
-            for k in range(curve.points):
-                stored[points], cost[points] = curve.stored[k], curve.cost[k]
-                points += 1
-        start, pieces = _lower_hull(stored, cost, points, slope, length) if points else (0.0, 0)
-        excess = start  # the merged list begins this far below an empty store
-        j, k = n - 1, 0
-        for place in range(n + pieces - 1, -1, -1):
-            if k == pieces:
-                break
+    price, amount, when_empty, when_full, n = worth[0], worth[1], cuts[0], cuts[1], 2
+    for t in range(len(hulls.start) - 1, -1, -1):
+        slope, length, pieces = hulls.slope[t], hulls.length[t], 0
+        while pieces < len(length) and length[pieces] > 0:
+            pieces += 1
+        excess, j, k = hulls.start[t], n - 1, 0  # the merged list begins `excess` below an empty store
+        while k < pieces:
+            place = j + pieces - k
             if j >= 0 and price[j] < slope[k]:
                 price[place], amount[place] = price[j], amount[j]
                 j -= 1
@@ -87,34 +106,29 @@ def _energy_prices(
                 price[place], amount[place] = slope[k], length[k]
                 excess += length[k]
                 k += 1
-        n += pieces
-        price[n], amount[n] = 0.0, np.inf
-        j = 0
+        price[n + pieces], amount[n + pieces], j = 0.0, np.inf, 0
         while excess > amount[j]:
             excess -= amount[j]
             j += 1
         amount[j] -= max(excess, 0.0)
-        when_empty[t], left, kept = price[j], capacity, 0
-        while True:
-            if kept and (price[kept - 1] - price[j] <= 1e-9 * price[j] or kept >= _MOST_PRICES):
-                amount[kept - 1] += min(amount[j], left)
-                left -= min(amount[j], left)
+        when_empty[t], left, n = price[j], capacity, 0
+        while n == 0 or left > 0:
+            taken = min(amount[j], left)
+            if n and (price[n - 1] - price[j] <= _SAME_PRICE * price[j] or n == _MOST_PRICES):
+                amount[n - 1] += taken
             else:
-                price[kept], amount[kept] = price[j], min(amount[j], left)
-                left -= amount[kept]
-                kept += 1
-            if left <= 0:
-                break
-            j += 1
-        when_full[t], n = price[kept - 1], kept
+                price[n], amount[n] = price[j], taken
+                n += 1
+            left, j = left - taken, j + 1
+        when_full[t] = price[n - 1]
     j, left = 0, initial
     while j < n - 1 and left > amount[j]:
         left -= amount[j]
         j += 1
     now = price[j]
-    for t in range(count):
+    for t in range(len(hulls.start)):
         duals[t] = now = min(max(now, when_full[t]), when_empty[t])
-    duals[count] = min(now, ceiling)
+    duals[len(hulls.start)] = now
 
 
 @inner
@@ -157,7 +171,7 @@ def _borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fle
             trial.sun = step.top_sun
             top = _cheapest(rules, trial, fleet, best, curve)[0]
             saving = _saving(sun - step.sun - nudge, step.top_sun - sun - nudge, bottom, here, local, top)
-            step.sun_price, trial.sun = min(saving, rules.penalty), sun
+            step.sun_price, trial.sun = min(saving, step.penalty), sun
         if step.extra_rating > 0:
             trial.rating = rating + nudge
             local = (here - net_cost(rules, trial, fleet[best], curve)) / nudge
@@ -166,4 +180,26 @@ def _borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fle
             trial.rating = rules.top_rating
             top = _cheapest(rules, trial, fleet, best, curve)[0]
             saving = _saving(rating - step.rating - nudge, rules.top_rating - rating - nudge, bottom, here, local, top)
-            step.rating_price = min(saving, rules.penalty)
+            step.rating_price = saving
+
+
+def price_taker(
+    battery: BatteryType, hours: float, buying: np.ndarray, selling: np.ndarray, rating: float, energy: float
+) -> tuple[float, float]:
+    """Rates for each MVA and each usable MWh that bound what any battery of this type can earn at these prices.
+
+    Prices are for a MW and a step. The bound is tight for batteries with this ratio of `rating` to `energy`.
+    """
+    drawn, stored = hours / battery.discharge_efficiency, hours * battery.charge_efficiency  # MWh for each MW
+    earned = np.maximum(selling - battery.wear_cost_per_mwh * hours, 0)
+    out, into = min(rating * drawn, energy), min(rating * stored, energy)  # MWh in one step
+    slope = np.c_[earned / drawn, buying / stored]
+    both_ways = slope[:, 0] > slope[:, 1]  # its losses are under the spread, so it would go each way by turns
+    slope[both_ways] = (slope[both_ways] @ [out, into] / (out + into))[:, None]
+    hulls = Hulls(np.full(len(slope), -out), slope, np.tile([out, into], (len(slope), 1)))
+    prices = energy_prices(hulls, energy, start_share(battery) * energy)
+    gains = np.maximum([earned - prices[:-1] * drawn, prices[:-1] * stored - buying], 0)
+    per_mwh = np.maximum(np.diff(prices), 0).sum() + (prices[0] - prices[-1]) * start_share(battery)
+    if rating * hours <= energy:
+        return gains.max(axis=0).sum(), per_mwh
+    return 0.0, per_mwh + (gains / [[drawn], [stored]]).max(axis=0).sum()

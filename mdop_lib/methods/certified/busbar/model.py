@@ -49,6 +49,22 @@ def start_share(t: BatteryType) -> float:
     return (t.start_soc - t.min_soc) / (1 - t.min_soc) if t.min_soc < 1 else 0.0
 
 
+class Sizes(NamedTuple):
+    """A design's totals, and its rating and usable energy by type of battery. A cut's slopes have this form too."""
+
+    plants: np.ndarray
+    rating: np.ndarray
+    energy: np.ndarray
+
+    @property
+    def totals(self) -> np.ndarray:
+        return np.r_[self.rating.sum(), self.energy.sum(), self.plants]
+
+    @property
+    def flat(self) -> np.ndarray:
+        return np.concatenate(self)
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     """Designs with at most these `sets`, batteries no better than `traits`, and totals from `low` to `high`."""
@@ -65,24 +81,29 @@ class Box:
 
 
 class Busbar:
-    """A case's loads, weather and rules, in the form that the kernels take."""
+    """A case's loads, weather and rules, in the form that the kernels take.
 
-    def __init__(self, case: Case, fuel_error: float) -> None:
+    `penalty_share` is, by step, the part of the shed penalty that this model's bounds may count.
+    """
+
+    def __init__(self, case: Case, fuel_error: float, penalty_share: np.ndarray) -> None:
         spec, security = case.spec, case.spec.security
         self.generators = Generators(case, fuel_error)
         self.profiles = list(dict.fromkeys(case.units[u].type.profile for u in case.of_kind("renewable")))
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
         self.peak, self.hours = float(self.load.max()), case.step_hours
-        self.penalty = spec.shed_penalty * case.periods_per_step
+        self.full_penalty = spec.shed_penalty * case.periods_per_step
+        self.penalty = self.full_penalty * penalty_share
+        self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security
         self.reach = self.peak * (1 + security.reserve_load_share) + security.reserve_mw  # the most that sets must cover
         self.reserve_hours = (security.reserve_minutes or spec.step_minutes) / 60
 
     def rules(self, traits: Traits, likely: np.ndarray, top: np.ndarray, exact: bool = False) -> np.record:
         rules = np.zeros(1, RULES).view(np.recarray)[0]
-        rules.hours, rules.penalty, rules.peak, rules.exact = self.hours, self.penalty, self.peak, exact
-        rules.least_price = min([self.penalty, *(price for price, _ in self.generators.merit_order)])
+        rules.hours, rules.peak, rules.exact, rules.most_stored = self.hours, self.peak, exact, top[ENERGY]
+        rules.least_price = min([self.penalty.min(), *(price for price, _ in self.generators.merit_order)])
         rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
@@ -94,7 +115,7 @@ class Busbar:
     def steps(self, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray) -> np.ndarray:
         """Steps that have the totals `free`, may borrow up to `borrowed`, and may count on `top` for reserves."""
         steps = np.zeros(len(self.load), STEP)
-        steps["load"], steps["load_q"] = self.load, self.load_q
+        steps["load"], steps["load_q"], steps["penalty"] = self.load, self.load_q, self.penalty
         steps["sun"], steps["extra_sun"], steps["top_sun"] = (self.sun(x) for x in (free, borrowed - free, top))
         steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
         return steps

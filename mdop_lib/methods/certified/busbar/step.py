@@ -13,6 +13,7 @@ from mdop_lib.methods.certified.busbar.compiled import inner
 
 MAX_PIECES = 32  # of a combination's fuel curve; the ideal fleet has up to one more for each type
 _MAX_POINTS = 2 * MAX_PIECES  # the battery, the sun and shedding add the other corners
+_STEEPEST = 100  # a tangent to the rating's circle is taken no steeper, which keeps sums accurate
 _TINY = 1e-12  # rounding error, relative to the peak load
 
 
@@ -22,19 +23,20 @@ def _floats(*names: str) -> list[tuple[str, type]]:
 
 # Power is in MW, energy in MWh, and prices are per step.
 RULES = np.dtype(
-    _floats("hours", "penalty", "peak")
+    _floats("hours", "peak")
     + _floats("least_price")  # of a further MW from any set, or of shedding it
     + _floats("charge_efficiency", "discharge_efficiency", "wear")
     + _floats("reserve_mw", "reserve_share")
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
     + _floats("survivors")  # the share of the batteries that is left when one is lost
     + _floats("top_rating", "top_energy")  # the box's largest battery; energy is counted above the lowest charge
+    + _floats("most_stored")  # that one step can add or take; the curve goes no further
     + _floats("likely_rating")  # where the rating's tangent is taken
     + [("n_minus_1", np.bool_), ("exact", np.bool_)],
     align=True,
 )
 STEP = np.dtype(
-    _floats("load", "load_q")
+    _floats("load", "load_q", "penalty")
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
@@ -54,7 +56,7 @@ CURVE = np.dtype(
     + _floats("floor")  # MWh that must be left in store
     + _floats("reserve")  # MW that the battery's output and its reserve must make up together
     + _floats("shed", "shed_below")  # the curve counts this much shed, or what the battery's output is below that
-    + _floats("shed_price")
+    + _floats("shed_price", "shed_outright")
     # While it is built: `constant + slope * power + sum(weight * max(0, corner - power))`, corners in falling order.
     + _floats("constant", "slope")
     + [("corners", np.int64), ("corner", np.float64, _MAX_POINTS), ("weight", np.float64, _MAX_POINTS)],
@@ -105,7 +107,7 @@ def _price_supply(step: np.record, sets: np.record, curve: np.record, forced: fl
     free, sun_price = max(step.sun, forced), min(step.sun_price, dearest)
     taken = min(free - step.sun, step.extra_sun)
     curve.constant += sets.cost + sun_price * taken + dearest * (free - step.sun - taken)
-    corner, last, sun_left = step.load - sets.low - free, 0.0, step.extra_sun - taken
+    corner, last, sun_left = step.load - curve.shed_outright - sets.low - free, 0.0, step.extra_sun - taken
     for k in range(sets.pieces):
         price = min(sets.price[k], dearest)
         if sun_left > 0 and sun_price <= price:
@@ -118,10 +120,11 @@ def _price_supply(step: np.record, sets: np.record, curve: np.record, forced: fl
 @inner
 def _price_rating(rules: np.record, step: np.record, curve: np.record, q: float) -> None:
     """Eq. (5a) beside `q` Mvar, by tangents: first the rating that is borrowed, then the reactive load that is shed."""
-    top, price = step.rating + step.extra_rating, min(step.rating_price, rules.penalty)
-    curve.constant += rules.penalty * max(q - top, 0.0)
+    top = step.rating + step.extra_rating
+    curve.constant += step.penalty * max(q - top, 0.0)
     q = min(q, top)
     sine = q / max(rules.likely_rating, q, _TINY * rules.peak)
+    price = min(step.rating_price, step.penalty / sine) if sine > 0 else step.rating_price  # or shedding is cheaper
     if price > 0 and step.extra_rating > 0:
         cosine = math.sqrt(1 - sine * sine)
         spare = step.rating - sine * q
@@ -130,7 +133,7 @@ def _price_rating(rules: np.record, step: np.record, curve: np.record, q: float)
             _charge_beyond(curve, max(spare, 0.0) / cosine, price * cosine)
     if q > _TINY * rules.peak and not rules.exact:
         real = math.sqrt(top * top - q * q)
-        _charge_beyond(curve, real, (rules.penalty - price * sine) * min(real / q, 1.0))
+        _charge_beyond(curve, real, max(step.penalty - price * sine, 0.0) * min(real / q, _STEEPEST))
 
 
 @inner
@@ -143,18 +146,18 @@ def _trace(rules: np.record, curve: np.record, dearest_energy: float) -> None:
         further = stored_by(rules, corner)
         if further > stored:
             more = rise * (power - corner)
-            if more > dearest_energy * (further - stored) or stored >= rules.top_energy and more > 0:
+            if more > dearest_energy * (further - stored) or stored >= rules.most_stored and more > 0:
                 break
             if more > 0:
                 curve.stored[n], curve.cost[n] = stored, cost
                 n += 1
-                if further > rules.top_energy:
-                    stored, cost = rules.top_energy, cost + more * (rules.top_energy - stored) / (further - stored)
+                if further > rules.most_stored:
+                    stored, cost = rules.most_stored, cost + more * (rules.most_stored - stored) / (further - stored)
                     break
             power, stored, cost = corner, further, cost + more
         if k < curve.corners:
             rise += curve.weight[k]
-    curve.stored[n], curve.cost[n], curve.points = min(stored, rules.top_energy), cost, n + 1
+    curve.stored[n], curve.cost[n], curve.points = min(stored, rules.most_stored), cost, n + 1
 
 
 @inner
@@ -169,10 +172,13 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     ready = real if rules.exact else rules.top_rating
 
     # Reserves. `forced` is what sun and shed must supply; a MW of reserve that is lacking takes `relief` MW of shed.
-    unmet, headroom = step.load - sets.high, sets.high - sets.low
-    spinning = rules.reserve_mw + rules.reserve_share * step.load
+    load, headroom, backed = step.load, sets.high - sets.low, rules.reserve_rate * rules.top_energy
+    if rules.exact and rules.reserve_share > 0:  # load that no reserve could cover is shed outright
+        load = max(min(load, (headroom + min(backed, ready) - rules.reserve_mw) / rules.reserve_share), 0.0)
+    curve.shed_outright = step.load - load
+    curve.constant = step.penalty * curve.shed_outright
+    unmet, spinning = load - sets.high, rules.reserve_mw + rules.reserve_share * load
     largest = sets.largest if rules.n_minus_1 else 0.0
-    backed = rules.reserve_rate * rules.top_energy
     lacking = max(spinning if rules.exact else rules.reserve_mw, largest) - headroom
     if lacking > backed + tiny:
         return
@@ -195,17 +201,17 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     if rules.n_minus_1 and rules.survivors > 0 and short * (1 / rules.survivors - 1) > margin:
         margin, relief = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors
 
-    curve.most_power = min(real, step.load - sets.low - forced, power_for(rules, -rules.top_energy))
-    curve.least_power = max(-real, short - step.load)
+    curve.most_power = min(real, load - sets.low - forced, power_for(rules, -rules.most_stored))
+    curve.least_power = max(-real, short - load)
     if curve.most_power < curve.least_power - tiny:
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
     # Shed and borrowed sun count in the merit order at no more than the dearest fuel. The rest of their price is
     # charged on the least of them that the balance and the reserves allow.
-    dearest = min(sets.price[sets.pieces - 1], rules.penalty) if sets.pieces else 0.0
+    dearest = min(sets.price[sets.pieces - 1], step.penalty) if sets.pieces else 0.0
     _price_supply(step, sets, curve, forced, dearest)
-    curve.shed_price = (rules.penalty - dearest) * relief
+    curve.shed_price = (step.penalty - dearest) * relief
     curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, 0.0)
     curve.shed = max(shed / relief, forced - step.sun - step.extra_sun, 0.0)
     sun_price = 0.0 if shed > 0 else min(max(step.sun_price - dearest, 0.0), curve.shed_price)
@@ -265,4 +271,4 @@ def cost_floor(rules: np.record, step: np.record) -> float:
 def cost_above_floor(rules: np.record, step: np.record, sets: np.record) -> float:
     """What these sets must add to the floor: their no-load cost, and the shed that they cannot avoid."""
     shed = step.load - sets.high - step.sun - step.extra_sun - step.rating - step.extra_rating
-    return sets.cost - rules.least_price * sets.low + (rules.penalty - rules.least_price) * max(shed, 0.0)
+    return sets.cost - rules.least_price * sets.low + (step.penalty - rules.least_price) * max(shed, 0.0)

@@ -1,0 +1,128 @@
+"""The busbar search's plans: find a good design, run it, and make the result hold in the full model."""
+
+from itertools import islice
+
+import numpy as np
+
+from mdop_lib.auditing import broken_steps
+from mdop_lib.methods.certified.busbar import candidates, thresholds
+from mdop_lib.methods.certified.busbar.commitment import with_all_smaller
+from mdop_lib.methods.certified.busbar.cuts import hull_cut
+from mdop_lib.methods.certified.busbar.designs import DesignSpace, Node
+from mdop_lib.methods.certified.busbar.effort import Efforts
+from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
+from mdop_lib.methods.certified.busbar.model import Box
+from mdop_lib.methods.certified.busbar.primal import Primal, Trial, cheapest
+from mdop_lib.methods.certified.heuristic import PrimalHeuristic
+from mdop_lib.methods.certified.incumbent import Incumbent
+from mdop_lib.methods.certified.planning import Planning, Rounded
+from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.network import ActiveLimits
+from mdop_lib.plan import to_dataset
+from mdop_lib.schedule import Schedule
+from mdop_lib.methods.certified.busbar.dbg import log
+
+
+class Plans:
+    """`best` is the best design by the quick estimate, and `cost` the least that any has cost on the busbar."""
+
+    def __init__(self, context: SolveContext, space: DesignSpace, incumbent: Incumbent, shed: ShedCuts) -> None:
+        self.context, self.space, self.problem = context, space, space.problem
+        self.incumbent, self.shed = incumbent, shed
+        self.primal, self.efforts = Primal(context, space, shed), Efforts(context, space)
+        self.best, self.cost, self.limits = Trial(np.inf, space.low), np.inf, ActiveLimits()
+        self._finished = np.inf  # the busbar cost of the last schedule that needed a solver to become a plan
+
+    def first(self, node: Node, design: np.ndarray) -> None:
+        """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
+        self.context.tell("looking for a first plan")
+        space, busbar = self.space, self.space.busbar
+        choices, prices = space.choices_of_sets(node)
+        largest = ((choices > 0) * busbar.generators.high).max(axis=1, initial=0)
+        firm = choices @ busbar.generators.high - largest * busbar.security.n_minus_1
+        sensible = firm - largest <= max(busbar.reach, firm[0] - largest[0])
+        sets, prices, firm = list(map(tuple, choices[sensible].tolist())), prices[sensible], firm[sensible]
+
+        def designs(order: np.ndarray, most: int) -> list[np.ndarray]:
+            options = (candidates.rounded(space, node, sets[k], design, self.shed) for k in self.context.checking(order))
+            return list(islice((x for x in options if x is not None), most))
+
+        for enough in designs(np.lexsort((prices, -np.minimum(firm, busbar.reach))), 1):
+            trial = cheapest(self.primal.estimates([enough, *candidates.with_each_battery(space, enough)]))
+            counts, sizes = space.counts(trial.design), space.sizes(trial.design)
+            box = Box(space.sets_of(counts), space.traits(counts), sizes.totals, sizes.totals)
+            (cut,) = self.context.map(hull_cut, [(busbar, box, sizes, False, with_all_smaller(sets))])
+            design, order = trial.design, np.argsort(prices + [cut.constant_for(s) for s in sets], kind="stable")
+            self._adopt(cheapest([trial, *self.primal.estimates(designs(order, thresholds.FIRST_CHOICES))]))
+
+    def consider(self, node: Node, design: np.ndarray) -> None:
+        """Try a design from the master problem, and adopt it if it is clearly better than the best."""
+        design = candidates.rounded(self.space, node, node.box.sets, design, self.shed)  # type: ignore[assignment]
+        trials = [] if design is None else self.primal.estimates(candidates.variants(self.space, design))
+        if trials and cheapest(trials).cost < self.best.cost * (1 - self.incumbent.gap / thresholds.BETTER_GAP_PART):
+            self._adopt(cheapest(trials))
+
+    def _adopt(self, trial: Trial) -> None:
+        if trial.cost == np.inf:
+            return
+        log(self.context, "adopt", self.space.counts(trial.design), trial.cost)
+        tolerance, primal = self.incumbent.gap * trial.cost, self.primal
+        if self.incumbent.best is None:
+            self.incumbent.offer(primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS))
+        self.context.tell("improving the sizes")
+        trial = self._on_feeder(primal.improve(trial, tolerance, thresholds.FIRST_STEP))
+        log(self.context, "improved", self.space.counts(trial.design), self.space.totals @ trial.design / self.space.busbar.peak, trial.cost)
+        if trial.cost >= self.best.cost:
+            return
+        self.best, period = trial, primal.period(trial.design, thresholds.TIMED_SEARCH_SECONDS)
+        if self.space.busbar.generators.longest_time > 1:
+            if period < self.space.busbar.generators.longest_time and period <= self.problem.case.whole_steps(1):
+                (trial,) = primal.estimates([trial.design], period)
+                if trial.cost > self.best.cost + tolerance / thresholds.BETTER_GAP_PART:  # minimum times do matter
+                    trial = primal.improve(trial, tolerance, thresholds.FIRST_STEP / 2, period)
+        schedule = primal.schedule(trial.design, thresholds.PLAN_SECONDS)
+        if schedule and (cost := self.problem.cost(schedule)) < self.cost:
+            self.cost = cost + self.shed.cost(trial.design)
+            self.efforts.measure_at(trial.design, cost - self.space.capital @ trial.design)
+            log(self.context, "planned", cost)
+            self._finish(schedule)
+            log(self.context, "finished", self.incumbent.score)
+
+    def _on_feeder(self, trial: Trial) -> Trial:
+        """Place the equipment, and add to it until the feeder sheds no more than is worth it."""
+        schedule = self.primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS) if self.problem.case.lines else None
+        if schedule is None:
+            return trial
+        self.context.tell("choosing sites")
+        design, tolerance = trial.design, self.incumbent.gap * trial.cost / thresholds.SHED_GAP_PART
+        for _ in range(thresholds.SHED_ROUNDS):
+            design = sited(self.space, design, schedule, self.shed, tolerance)
+            if self.shed.cost(design) > tolerance and (larger := candidates.enlarged(self.space, design, self.shed)) is not None:
+                design = larger
+            if not self.shed.add(design, tolerance):
+                break
+            design = trial.design
+        log(self.context, "sited", self.space.by_unit(design)["size"] / self.space.busbar.peak, len(self.shed.constants))
+        return self.primal.estimates([design])[0]
+
+    def _finish(self, schedule: Schedule) -> None:
+        """Offer a schedule. Where it breaks ramps or the feeder's limits, dispatch its commitment again first."""
+        problem, cost = self.problem, self.problem.cost(schedule)
+        broken = broken_steps(problem.case, to_dataset(problem.case, schedule))
+        if not broken.any():
+            self.incumbent.offer(schedule)
+            return
+        if self.incumbent.best and cost > self._finished - self.incumbent.tolerance / thresholds.FINISH_AGAIN_GAP_PART:
+            return
+        self.context.tell(f"dispatching again around {broken.sum():,} steps that break ramps or the feeder's limits")
+        log(self.context, "broken", broken.sum())
+        self._finished, self.limits = cost, problem.add_violated(self.limits, schedule)
+        heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], self.limits, problem.mild_penalty)
+        if not heuristic.restore(schedule, broken):
+            log(self.context, "no restore")
+            heuristic.charge_prices[:] = -self.space.busbar.generators.merit_order[0][0] / problem.case.step_hours if self.space.generators else 0
+            heuristic.dispatch(schedule, schedule["on"])
+        log(self.context, "dispatched", heuristic.candidate and (problem.cost(heuristic.candidate), (heuristic.candidate.shed > 0).sum(), (heuristic.candidate["slack"] > 0).sum()))
+        self.incumbent.offer(heuristic.candidate)
+        Planning(self.context, problem, self.incumbent).repair(Rounded(heuristic, schedule))
+        self.limits |= heuristic.limits
