@@ -224,24 +224,32 @@ class SolveContext:
             heard.release()
         return future.result() if future.done() else Solution()
 
-    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-        """Call `function(program, clock, *rest)` on the workers for each job, and return the results in order."""
+    def start(self, function: Callable[..., T], job: tuple[Any, ...]) -> Future[T]:
+        """Have a worker call `function(job[0], clock, *job[1:])`."""
         self.check()
-        futures: list[Future[Any]] = []
+        return self.executor.submit(function, job[0], self.clock, *job[1:])
+
+    def collect(self, futures: list[Future[T]]) -> list[T]:
+        """Wait for these jobs, and return their results in order. A result that the clock cut short is never returned."""
         try:
-            for program, *rest in jobs:
-                futures.append(self.executor.submit(function, program, self.clock, *rest))
             while wait(futures, timeout=POLL_SECONDS).not_done:
                 self.check()
                 self.beat()
             results = [future.result() for future in futures]
         except CancelledError as error:
             raise Stopped from error
+        self.check()
+        return results
+
+    def map(self, function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Start each job, and collect them all."""
+        futures: list[Future[Any]] = []
+        try:
+            futures.extend(self.start(function, job) for job in jobs)
+            return self.collect(futures)
         finally:
             for future in futures:
                 future.cancel()
-        self.check()
-        return results
 
 
 def solvers_left_running() -> bool:

@@ -54,13 +54,13 @@ def bound_by_cells(
     final_price: float,
     least_capacity: float,
     clock: Clock,
-) -> np.ndarray | None:
+) -> np.ndarray:
     """A bound on the steps' net cost from each cell of stored energy, given the `final` cost of ending in each.
 
     The commitment, and the cell that the energy is in, are followed exactly. Within a cell the energy may jump between
     steps, at the steps' prices. So one cell gives a plain Lagrangian bound, and ever more cells the true optimum.
     A path may also jump to any state and cell for a fee, which spares the work on moves that cost more than the fee.
-    Returns None if the time is up.
+    It is minus infinity if the time is up.
     """
     states, cells = len(graph.combination_of), len(final)
     all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
@@ -70,7 +70,7 @@ def bound_by_cells(
     total, cap, prices = final.min(), np.inf, np.r_[steps["energy_price"], final_price]
     for stop in range(len(steps), 0, -thresholds.STEPS_BETWEEN_CHECKS):
         if clock.expired:
-            return None
+            return np.full(cells, -np.inf)
         start = max(0, stop - thresholds.STEPS_BETWEEN_CHECKS)
         part, cap = _by_cells(rules, steps, prices, start, stop, fleet, graph, least_capacity, fee, cap, running, alive, *scratch)
         total += part

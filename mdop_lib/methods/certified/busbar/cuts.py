@@ -10,9 +10,10 @@ import numpy as np
 from mdop_lib.methods.certified.busbar import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
-from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, price_taker, step_hulls
+from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, narrow_spreads, price_taker, step_hulls
 from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, RATING, Box, Busbar, Sizes, start_share
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE
+from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import Clock
 
 
@@ -38,32 +39,31 @@ class Cut:
 class _Lagrangian:
     """The steps of a box at prices that suit `centre`, and the `slope` that those prices take out of them.
 
-    As one store, the batteries all have the box's traits. `by_type`, the steps see only a buying and a selling price,
-    and each type earns what it can at those prices with its own traits. That is tighter where types differ much.
+    As one store, the batteries all have the box's traits. With a `leader`, the steps see only a buying and a selling
+    price, those of a store of that type, and each type earns what it can at them with its own traits.
     """
 
-    def __init__(self, busbar: Busbar, box: Box, centre: Sizes, fleet: np.ndarray, by_type: bool) -> None:
+    def __init__(self, busbar: Busbar, box: Box, centre: Sizes, fleet: np.ndarray, leader: BatteryType | None) -> None:
         totals, starts = centre.totals, np.array([start_share(t) for t in busbar.batteries])
-        self.box, self.rules = box, busbar.rules(box.traits, totals, box.high)
-        rules, by_type = self.rules, by_type and totals[ENERGY] > 0 and totals[RATING] > 0
-        if by_type:
-            traits = [(t.charge_efficiency, t.discharge_efficiency, t.wear_cost_per_mwh) for t in busbar.batteries]
-            rules.charge_efficiency, rules.discharge_efficiency, wear = np.average(traits, 0, centre.energy)
-            rules.wear = wear * busbar.hours
-        here, self.steps = busbar.steps(totals, totals, box.high), busbar.steps(box.low, box.high, box.high)
+        traits = box.traits.as_if(leader) if leader else box.traits
+        self.box, self.rules = box, (rules := busbar.rules(traits, totals, box.high))
+        here, self.steps = busbar.steps(traits, totals, totals, box.high), busbar.steps(traits, box.low, box.high, box.high)
         self.prices = energy_prices(step_hulls(rules, here, fleet), totals[ENERGY], starts @ centre.energy)
-        here["energy_price"] = self.steps["energy_price"] = prices = self.prices[:-1]
-        rules.most_stored = np.inf if by_type else box.high[ENERGY]
+        here["energy_price"] = prices = self.prices[:-1]
+        if leader:
+            here["energy_price"] *= rules.charge_efficiency
+            here["wear"] += (prices / rules.discharge_efficiency - here["energy_price"]) * busbar.hours
+            rules.charge_efficiency, rules.discharge_efficiency, rules.most_stored = 1, 1, np.inf
+            narrow_spreads(rules, here, fleet)
+        self.steps["energy_price"], self.steps["wear"] = here["energy_price"], here["wear"]
         borrowing_prices(rules, here, self.steps, fleet)
         per_mva = np.full(len(starts), rating_price := self.steps["rating_price"].sum())
         per_mw = np.einsum("rt,t->r", busbar.available, self.steps["sun_price"])
         per_mwh = np.maximum(np.diff(self.prices), 0).sum() + (self.prices[0] - self.prices[-1]) * starts
-        for k, battery in enumerate(busbar.batteries if by_type else ()):
-            buying = prices * busbar.hours * rules.charge_efficiency
-            selling = prices * busbar.hours / rules.discharge_efficiency + rules.wear
-            own = centre.rating[k], centre.energy[k]
-            rating, energy = own if min(own) > 0 else totals[:2]
-            earned, per_mwh[k] = price_taker(battery, busbar.hours, buying, selling, rating, energy)
+        for k, battery in enumerate(busbar.batteries if leader else ()):
+            buying, own = here["energy_price"] * busbar.hours, np.array([centre.rating[k], centre.energy[k]])
+            rating, energy = totals[: ENERGY + 1] if battery == leader or not own.all() else own
+            earned, per_mwh[k] = price_taker(battery, busbar.hours, buying, buying + here["wear"], rating, energy)
             per_mva[k] += earned
         self.slope = -Sizes(per_mw, per_mva, per_mwh).flat
         self._free = rating_price * box.low[RATING] + per_mw @ box.low[PLANTS]  # the box's bottom is not borrowed
@@ -86,15 +86,15 @@ class _Lagrangian:
         return bounds_by_fleet(self.rules, self.steps, fleet, np.array(smaller, np.int64).reshape(len(place), -1))
 
 
-def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, by_type: bool) -> Cut:
+def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: BatteryType | None) -> Cut:
     """From the continuous relaxation, in which any fraction of a set may run. It is the cheapest, and the weakest."""
     fleet = busbar.generators.ideal_fleet(box.sets)
-    lagrangian = _Lagrangian(busbar, box, centre, fleet, by_type)
+    lagrangian = _Lagrangian(busbar, box, centre, fleet, leader)
     return lagrangian.cut(lagrangian.by_fleet(fleet, [()])[0])
 
 
 def hull_cut(
-    busbar: Busbar, _: Clock, box: Box, centre: Sizes, by_type: bool, combinations: list[Counts] | None = None
+    busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: BatteryType | None, combinations: list[Counts] | None = None
 ) -> Cut:
     """From each step's convex hull. It has a constant for each of `combinations`, taken as the sets that are built.
 
@@ -102,22 +102,22 @@ def hull_cut(
     """
     generators, combinations = busbar.generators, combinations or up_to(box.sets)
     likely = generators.fleet(generators.shortlist(box.sets, busbar.reach))
-    lagrangian = _Lagrangian(busbar, box, centre, likely, by_type)
+    lagrangian = _Lagrangian(busbar, box, centre, likely, leader)
     net_costs = dict(zip(combinations, lagrangian.by_fleet(generators.fleet(combinations), combinations), strict=True))
     return lagrangian.cut(net_costs[box.sets], net_costs)
 
 
-def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph, cells: int) -> Cut | None:
-    """From the dynamic program over `graph` and cells of stored energy: the tightest. None if the time is up."""
+def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph, cells: int) -> Cut:
+    """From the dynamic program over `graph` and cells of stored energy: the tightest."""
     fleet = busbar.generators.fleet(up_to(box.sets))
-    lagrangian = _Lagrangian(busbar, box, centre, fleet, by_type=False)
+    lagrangian = _Lagrangian(busbar, box, centre, fleet, leader=None)
     (low, high), last_price = (box.low[ENERGY], box.high[ENERGY]), lagrangian.prices[-1]
     least_start, most_start = -box.traits.less_lowest_start * low, box.traits.highest_start * high
     edges = np.linspace(0, high, (cells if high > 0 else 1) + 1)
     restored = edges[1:] >= least_start * (1 - thresholds.CUT_ROUNDOFF)
     final = np.where(restored, last_price * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
     net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, fleet, graph, final, last_price, low, clock)
-    return None if net_costs is None else lagrangian.cut(net_costs[restored & (edges[:-1] <= most_start)].min())
+    return lagrangian.cut(net_costs[restored & (edges[:-1] <= most_start)].min())
 
 
 class CutPool:

@@ -7,11 +7,12 @@ import numpy as np
 
 from mdop_lib.methods.certified.busbar import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
-from mdop_lib.methods.certified.busbar.model import PLANTS, Box, Busbar, Sizes, Traits
+from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, Box, Busbar, Sizes, Traits
 from mdop_lib.methods.certified.rounding import round_builds
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.model.window import Window
+from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import EQUAL
 
 
@@ -69,6 +70,11 @@ class DesignSpace:
     def sizes(self, design: np.ndarray) -> Sizes:
         return Sizes(*(matrix @ design for matrix in self._sizes))
 
+    def by_total(self, slope: np.ndarray) -> np.ndarray:
+        """A cut's steepest slope along each total."""
+        plants, rating, energy = np.split(slope, np.cumsum([len(part) for part in self._sizes[:2]]))
+        return np.r_[rating.min(initial=0), energy.min(initial=0), plants]
+
     def counts(self, design: np.ndarray) -> np.ndarray:
         return design[self.count].round().astype(int)
 
@@ -81,6 +87,12 @@ class DesignSpace:
 
     def mixes_types(self, counts: np.ndarray) -> bool:
         return len({group.type.name for g, group in self.batteries.items() if counts[g]}) > 1
+
+    def leaders(self, node: Node) -> list[BatteryType]:
+        """The types of battery that a node may mix. None if it has only one, or no room for any."""
+        names = {group.type.name for g, group in self.batteries.items() if node.most[g]}
+        several = len(names) > 1 and node.box.high[: ENERGY + 1].all()
+        return [t for t in self.busbar.batteries if several and t.name in names]
 
     def root(self) -> Node:
         fewest, most = (

@@ -15,6 +15,7 @@ from mdop_lib.schema import BatteryType
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _MOST_PIECES = 60  # of a step's hull; the dearest are left out past that
 _SAME_PRICE = 1e-9  # relative: prices this near are joined
+_NEWTON_STEPS = 4  # a cost has few corners between two prices
 _NUDGE = 1e-7  # of the peak load: the step of a finite difference
 
 
@@ -181,6 +182,35 @@ def _borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fle
             top = _cheapest(rules, trial, fleet, best, curve)[0]
             saving = _saving(rating - step.rating - nudge, rules.top_rating - rating - nudge, bottom, here, local, top)
             step.rating_price = saving
+
+
+def narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> None:
+    """Raise each step's buying price, then lower its selling price, as far as leaves its least net cost as it is.
+
+    Here the store is lossless: it buys at `energy_price`, and sells at `wear` more. A step in which it surely goes one
+    way is left with one price, and a spread remains only where combinations tie.
+    """
+    _narrow_spreads(rules, steps, fleet, np.empty(1, CURVE))
+
+
+@kernel
+def _narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray, curves: np.ndarray) -> None:
+    curve, best = curves[0], 0
+    for t in range(len(steps)):
+        step = steps[t]
+        here, best = _cheapest(rules, step, fleet, best, curve)
+        for raising in (1.0, 0.0):
+            buying, spread = step.energy_price, step.wear
+            left = 0.0  # of the spread. Newton's method, from none, finds where another way of running takes over.
+            for _ in range(_NEWTON_STEPS):
+                step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left
+                value, rival = _cheapest(rules, step, fleet, best, curve)
+                if left == spread or not value < here - _SAME_PRICE * abs(here):
+                    break
+                net_cost(rules, step, fleet[rival], curve)
+                power = abs(curve.stored[curve.points - 1]) / rules.hours
+                left = min(left + (here - value) / power, spread) if power > 0 else spread
+            step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left
 
 
 def price_taker(

@@ -16,6 +16,7 @@ from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Sizes
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import Clock
 
 
@@ -33,8 +34,10 @@ def work(busbar: Busbar, states: float, combinations: int, cells: int, rating: f
     return 1e-9 * len(busbar.load) * (400 * combinations + states * cells * (4 + 0.3 * moves + 0.2 * combinations))
 
 
-def cut_for(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, by_type: bool, graph: Graph | None, cells: int) -> Cut | None:
-    return path_cut(busbar, clock, box, centre, graph, cells) if graph else hull_cut(busbar, clock, box, centre, by_type)
+def cut_for(
+    busbar: Busbar, clock: Clock, box: Box, centre: Sizes, leader: BatteryType | None, graph: Graph | None, cells: int
+) -> Cut:
+    return path_cut(busbar, clock, box, centre, graph, cells) if graph else hull_cut(busbar, clock, box, centre, leader)
 
 
 class Efforts:
@@ -65,7 +68,7 @@ class Efforts:
         dp = work(self.busbar, states, combinations, effort.cells, box.high[RATING], box.high[ENERGY])
         return thresholds.NODE_SECONDS + dp
 
-    def job(self, box: Box, centre: Sizes, effort: Effort, by_type: bool = False) -> tuple[object, ...]:
+    def job(self, box: Box, centre: Sizes, effort: Effort, leader: BatteryType | None = None) -> tuple[object, ...]:
         """The arguments of `cut_for`, with less effort if the box's sets would make it too slow."""
         least = thresholds.LEAST_CELLS
         while effort.cells and self._seconds(box, effort) > 2 * thresholds.CUT_SECONDS:
@@ -74,7 +77,7 @@ class Efforts:
             self._graphs[box.sets, effort.timed] = self.busbar.generators.relaxed_graph(box.sets, effort.timed)
         self.spent += self._seconds(box, effort)
         graph = self._graphs[box.sets, effort.timed] if effort.cells else None
-        return self.busbar, box, centre, by_type, graph, effort.cells
+        return self.busbar, box, centre, leader, graph, effort.cells
 
     def loss(self, effort: Effort) -> float:
         """By how much a cut for the best design alone falls short of what that design costs to run."""

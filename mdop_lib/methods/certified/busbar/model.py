@@ -41,6 +41,11 @@ class Traits(NamedTuple):
         ]
         return cls(*np.max(rows, axis=0).tolist()) if rows else NO_BATTERY
 
+    def as_if(self, t: BatteryType) -> "Traits":
+        """With the losses and wear of this type."""
+        efficiencies = {"charge_efficiency": t.charge_efficiency, "discharge_efficiency": t.discharge_efficiency}
+        return self._replace(**efficiencies, less_wear=-t.wear_cost_per_mwh)
+
 
 NO_BATTERY = Traits(1e-3, 1e-3, 1e-3, -1e30, 0.0, 0.0, -1.0)  # worse than any, and never used
 
@@ -107,17 +112,17 @@ class Busbar:
         rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
-        rules.wear = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
         rules.reserve_rate = traits.reserve_efficiency / self.reserve_hours
         rules.likely_rating, rules.top_rating, rules.top_energy = likely[RATING], top[RATING], top[ENERGY]
         return rules
 
-    def steps(self, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray) -> np.ndarray:
+    def steps(self, traits: Traits, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray) -> np.ndarray:
         """Steps that have the totals `free`, may borrow up to `borrowed`, and may count on `top` for reserves."""
         steps = np.zeros(len(self.load), STEP)
         steps["load"], steps["load_q"], steps["penalty"] = self.load, self.load_q, self.penalty
         steps["sun"], steps["extra_sun"], steps["top_sun"] = (self.sun(x) for x in (free, borrowed - free, top))
         steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
+        steps["wear"] = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
         return steps
 
     def sun(self, totals: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def operate(
 ) -> tuple[float, np.ndarray]:
     """The running cost of a design on the busbar, and the path that has it."""
     totals = np.r_[store.rating, store.energy, plants]
-    rules, steps = busbar.rules(store.traits, totals, totals, exact=True), busbar.steps(totals, totals, totals)
+    rules, steps = busbar.rules(store.traits, totals, totals, exact=True), busbar.steps(store.traits, totals, totals, totals)
     steps["penalty"] = busbar.full_penalty
     fleet = busbar.generators.fleet(commitment.combinations)
     return cheapest_path(rules, steps, fleet, commitment.graph, commitment.period, levels, store.initial, clock)

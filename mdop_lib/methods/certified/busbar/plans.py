@@ -51,7 +51,7 @@ class Plans:
             trial = cheapest(self.primal.estimates([enough, *candidates.with_each_battery(space, enough)]))
             counts, sizes = space.counts(trial.design), space.sizes(trial.design)
             box = Box(space.sets_of(counts), space.traits(counts), sizes.totals, sizes.totals)
-            (cut,) = self.context.map(hull_cut, [(busbar, box, sizes, False, with_all_smaller(sets))])
+            (cut,) = self.context.map(hull_cut, [(busbar, box, sizes, None, with_all_smaller(sets))])
             design, order = trial.design, np.argsort(prices + [cut.constant_for(s) for s in sets], kind="stable")
             self._adopt(cheapest([trial, *self.primal.estimates(designs(order, thresholds.FIRST_CHOICES))]))
 

@@ -5,7 +5,8 @@ choice of sets that is not too dear. Those have their boxes of sizes tightened, 
 """
 
 import heapq
-from collections import Counter
+from collections import Counter, deque
+from concurrent.futures import Future
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Probe(NamedTuple):
     estimate: float
     effort: Effort
     losses: np.ndarray  # by total, what a cut is expected to lose to the box's width
+    cuts: list[Future[Cut]]
 
 
 class BusbarSearch:
@@ -51,6 +53,7 @@ class BusbarSearch:
         self.lower_bound = 0.0
         self._open: list[tuple[float, int, Node]] = []
         self._serial = count()
+        self._probes = deque[Probe]()  # followed up in the order that they began, so that results repeat
         self._closed = np.inf  # the lowest bound of the designs that are in no open node
         self._visits = Counter[object]()
         self._checkpoint = thresholds.STALL_SECONDS * (1 + problem.steps / thresholds.STALL_STEPS), np.inf
@@ -58,11 +61,13 @@ class BusbarSearch:
     def solve(self) -> None:
         """Search until the gap is met, or until this model has done what it can."""
         self._push(self.space.root())
-        while self._next_bound() < self._cutoff() and not self._stalled():
-            if self._open[0][2].any_sets:
-                self._choose_sets(self._pop())
+        while (self._probes or self._next_bound() < self._cutoff()) and not self._stalled():
+            if len(self._probes) == thresholds.BUSBAR_BATCH or self._next_bound() >= self._cutoff():
+                self._follow_up(self._probes.popleft())
+            elif (node := self._pop()).any_sets:
+                self._choose_sets(node)
             else:
-                self._cut(self._next_probes())
+                self._probe(node)
             self._record_bound()
         log(self.context, "end", len(self.pool), self.plans.efforts.spent)
 
@@ -94,7 +99,8 @@ class BusbarSearch:
         self._closed = min(self._closed, bound)
 
     def _record_bound(self, in_hand: float = np.inf) -> None:
-        self.lower_bound = max(self.lower_bound, min(self._next_bound(), self._closed, in_hand, self.incumbent.score))
+        bounds = [self._next_bound(), *(probe.node.lower_bound for probe in self._probes), in_hand, self._closed]
+        self.lower_bound = max(self.lower_bound, min(*bounds, self.incumbent.score))
         self.context.record(bound=self.lower_bound)
 
     def _stalled(self) -> bool:
@@ -154,7 +160,7 @@ class BusbarSearch:
     def _relax(self, node: Node, design: np.ndarray) -> tuple[Node, np.ndarray]:
         """Solve the continuous relaxation by cuts, each within a trust region around the best design so far."""
         space, peak, radius = self.space, self.busbar.peak, thresholds.IDEAL_RADIUS
-        best, by_type = Trial(np.inf, design), space.mixes_types(node.most)
+        best = Trial(np.inf, design)
         centre = space.totals @ design if len(self.pool) else peak * np.r_[thresholds.FIRST_GUESS[:2], [1] * len(self.busbar.profiles)]
         for _ in range(thresholds.IDEAL_ROUNDS):
             centre = np.clip(centre, node.box.low, node.box.high)
@@ -162,8 +168,9 @@ class BusbarSearch:
             near = replace(node.box, low=np.maximum(node.box.low, centre - reach), high=np.minimum(node.box.high, centre + reach))
             local = self._master(node, near).cheapest(np.finfo(float).max ** 0.5)[1]
             trial = design if local is None else local
-            (cut,) = self.context.map(ideal_cut, [(self.busbar, node.box, space.centre(node.box, trial), by_type)])
-            self.pool.add(cut)
+            jobs = [(self.busbar, node.box, space.centre(node.box, trial), each) for each in [None, *space.leaders(node)]]
+            for cut in self.context.map(ideal_cut, jobs):
+                self.pool.add(cut)
             node, master, lowest = self._bounded(node)
             self._record_bound(node.lower_bound)
             cost, noise = master.estimate(trial) if lowest is not None else np.inf, thresholds.IDEAL_GAP * best.cost
@@ -177,58 +184,43 @@ class BusbarSearch:
     def _share_cuts(self, node: Node, sets: list[tuple[int, ...]], designs: list[np.ndarray]) -> None:
         """Cuts at these designs, each with a constant for every choice of sets, which rule out most of them at once."""
         box = replace(node.box, sets=self.space.sets_of(self.space.counts(self.plans.best.design)))
-        by_type, combinations = self.space.mixes_types(node.most), with_all_smaller([*sets, box.sets])
-        jobs = [(self.busbar, box, self.space.centre(box, design), by_type, combinations) for design in designs]
+        combinations = with_all_smaller([*sets, box.sets])
+        jobs = [(self.busbar, box, self.space.centre(box, design), leader, combinations) for design in designs for leader in self.space.leaders(node) or [None]]
         for cut in self.context.map(hull_cut, jobs):
             self.pool.add(cut)
 
     # Nodes whose sets are chosen
 
-    def _next_probes(self) -> list[Probe]:
-        """The lowest nodes that the cuts so far cannot close. As many whatever the workers, so that results repeat."""
-        probes: list[Probe] = []
-        while self._next_bound() < self._cutoff() and not self._open[0][2].any_sets:
-            node, master, design = self._bounded(self._pop())
-            if design is None:
-                continue
-            following, cutoff = self._next_bound(), self._cutoff()
-            if following < cutoff and node.lower_bound > following + (cutoff - following) / thresholds.REQUEUE_PART:
-                self._push(node)
-            elif not self._split_on_counts(node, design):
-                self._close(cutoff)
-                probes.append(self._probe(node, master, design))
-                if len(probes) == thresholds.BUSBAR_BATCH:
-                    break
-        return probes
-
-    def _probe(self, node: Node, master: Master, design: np.ndarray) -> Probe:
-        """Tighten the node's box, and choose where to cut it, between its lowest design and its middle, and how finely."""
-        box, extremes = master.tightened(self._cutoff())
+    def _probe(self, node: Node) -> None:
+        """Start on new cuts for the node, unless those so far close it, put it behind others, or call for a split."""
+        node, master, design = self._bounded(node)
+        following, cutoff = self._next_bound(), self._cutoff()
+        if design is None:
+            return
+        if following < cutoff and node.lower_bound > following + (cutoff - following) / thresholds.REQUEUE_PART:
+            return self._push(node)
+        if self._split_on_counts(node, design):
+            return
+        box, extremes = master.tightened(cutoff)
+        self._close(cutoff)
         design = (design + np.mean(extremes, axis=0)) / 2 if extremes else design
-        efforts, cost = self.plans.efforts, self.plans.cost
-        effort = efforts.best(max(cost - self._cutoff(), (cost - node.lower_bound) / thresholds.ROOM_PART))
+        efforts, cost, centre = self.plans.efforts, self.plans.cost, self.space.centre(box, design)
+        effort = efforts.best(max(cost - cutoff, (cost - node.lower_bound) / thresholds.ROOM_PART))
         losses = efforts.rates(effort) * (box.high - box.low)
         if losses.sum() > thresholds.CELLS_PAY * (efforts.loss(Effort()) - efforts.loss(effort)) and self.problem.steps > 1000:
             effort = Effort()
-        return Probe(replace(node, box=box), design, master.estimate(design), effort, losses)
+        node = replace(node, box=box)
+        jobs = [efforts.job(box, centre, effort), *(efforts.job(box, centre, Effort(), t) for t in self.space.leaders(node))]
+        cuts = [self.context.start(cut_for, job) for job in jobs]
+        self._probes.append(Probe(node, design, master.estimate(design), effort, losses, cuts))
+        self.context.message = f"bounding designs, {len(self._open) + len(self._probes)} boxes open"
 
-    def _cut(self, probes: list[Probe]) -> None:
-        self.context.tell(f"bounding designs, {len(self._open) + len(probes)} boxes open")
-        jobs, owners = [], []
-        for k, (node, design, _, effort, _) in enumerate(probes):
-            mixed, centre = self.space.mixes_types(node.most), self.space.centre(node.box, design)
-            for each in dict.fromkeys([Effort(), effort] if mixed else [effort]):
-                jobs.append(self.plans.efforts.job(node.box, centre, each, mixed))
-                owners.append(k)
-        cuts = self.context.map(cut_for, jobs)
+    def _follow_up(self, probe: Probe) -> None:
+        """Cut the node again while that raises it much, and otherwise halve it across the total that loses most."""
+        node, design, estimate, effort, losses, futures = probe
+        cuts = self.context.collect(futures)
         for cut in cuts:
             self.pool.add(cut)
-        for k, probe in enumerate(probes):
-            self._follow_up(probe, [cut for cut, owner in zip(cuts, owners, strict=True) if owner == k])
-
-    def _follow_up(self, probe: Probe, cuts: list[Cut]) -> None:
-        """Cut the node again while that raises it much, and otherwise halve it across the total that loses most."""
-        node, design, estimate, effort, losses = probe
         space, cutoff, tolerance = self.space, self._cutoff(), self._tolerance()
         value = space.capital @ design + self.shed.cost(design) + max(cut.at(space.sizes(design)) for cut in cuts)
         pc = lambda v: f"{v / self.plans.cost - 1:.2%}"
@@ -240,6 +232,13 @@ class BusbarSearch:
             if visits.bit_count() == 1 or (expected < self.plans.cost - tolerance / 2 and visits % 4 == 0):
                 self.plans.consider(node, design)
         rise = value - estimate
+        if rise < -losses.sum():
+            # Where a design is short of supply, prices are so high that any borrowing ruins a cut. At the top there is none.
+            slopes = space.by_total(cuts[0].slope)
+            losses = np.maximum(losses, (-slopes - space.least_prices) * (node.box.high - node.box.low))
+            top = space.centre(replace(node.box, low=node.box.high), design)
+            for cut in self.context.map(cut_for, [self.plans.efforts.job(node.box, top, Effort())]):
+                self.pool.add(cut)
         if rise > 0 and (value >= cutoff or rise > min((cutoff - node.lower_bound) / 2, max(losses.sum() / 4, tolerance / 50))):
             self._push(node)
         elif losses.sum() < tolerance / thresholds.LEAST_LOSS_GAP_PART or (

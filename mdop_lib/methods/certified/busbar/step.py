@@ -25,7 +25,7 @@ def _floats(*names: str) -> list[tuple[str, type]]:
 RULES = np.dtype(
     _floats("hours", "peak")
     + _floats("least_price")  # of a further MW from any set, or of shedding it
-    + _floats("charge_efficiency", "discharge_efficiency", "wear")
+    + _floats("charge_efficiency", "discharge_efficiency")
     + _floats("reserve_mw", "reserve_share")
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
     + _floats("survivors")  # the share of the batteries that is left when one is lost
@@ -36,7 +36,7 @@ RULES = np.dtype(
     align=True,
 )
 STEP = np.dtype(
-    _floats("load", "load_q", "penalty")
+    _floats("load", "load_q", "penalty", "wear")
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
@@ -222,8 +222,8 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
 
     _price_rating(rules, step, curve, q)
     if curve.most_power > 0:
-        curve.slope += rules.wear
-        _charge_below(curve, 0.0, rules.wear + 1e-300)  # a corner even with no wear: the efficiency changes here
+        curve.slope += step.wear
+        _charge_below(curve, 0.0, step.wear + 1e-300)  # a corner even with no wear: the efficiency changes here
     _trace(rules, curve, dearest_energy)
 
 
@@ -257,7 +257,7 @@ def net_cost(rules: np.record, step: np.record, sets: np.record, curve: np.recor
 @inner
 def cost_floor(rules: np.record, step: np.record) -> float:
     """A net cost that no combination beats, even with its no-load cost left out: the best of a few dual values."""
-    selling = rules.wear + step.energy_price * rules.hours / rules.discharge_efficiency
+    selling = step.wear + step.energy_price * rules.hours / rules.discharge_efficiency
     buying, floor = step.energy_price * rules.hours * rules.charge_efficiency, -np.inf
     for price in (0.0, buying, selling, step.sun_price, rules.least_price):
         price = min(price, rules.least_price)
