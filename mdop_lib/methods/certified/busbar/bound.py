@@ -6,8 +6,8 @@ import numpy as np
 
 from mdop_lib.methods.certified.busbar import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
-from mdop_lib.methods.certified.busbar.compiled import inner, kernel
-from mdop_lib.methods.certified.busbar.rows import UNREACHABLE, fill, lesser, padded_row, switch, take_moves
+from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
+from mdop_lib.methods.certified.busbar.rows import ROUNDING, UNREACHABLE, Real, fill, padded_row, switch, take_moves
 from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_at, cost_floor, net_cost, reserve_lacking, step_curve, stored_by
 from mdop_lib.solvers.program import Clock
 
@@ -65,7 +65,7 @@ def bound_by_cells(
     states, cells = len(graph.combination_of), len(final)
     all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
     fee = thresholds.JUMP_HOURS * all_on / rules.hours + graph.start_cost.max()
-    running, alive = np.tile(final - final.min(), (2, states, 1)), np.ones((2, states), bool)
+    running, alive = np.tile((final - final.min()) * (1 - ROUNDING), (2, states, 1)).astype(Real), np.ones((2, states), bool)
     scratch = np.empty(len(fleet), CURVE), np.empty((2, len(fleet))), np.array([padded_row(cells)] * 5)
     total, cap, prices = final.min(), np.inf, np.r_[steps["energy_price"], final_price]
     for stop in range(len(steps), 0, -thresholds.STEPS_BETWEEN_CHECKS):
@@ -76,14 +76,15 @@ def bound_by_cells(
         total += part
     first = slice(*graph.first_edge[:2])
     after, starts = graph.leads_to[first], graph.start_cost[first]
+    total -= ROUNDING * fee * (len(steps) + 1)
     return total + (running[0, after] + starts[:, None])[alive[0, after]].min(axis=0, initial=cap)
 
 
 @inner
 def _cell_moves(
-    rules: np.record, step: np.record, sets: np.record, curve: np.record, best: float, cells: int, limit: float, rows: np.ndarray
+    rules: np.record, step: np.record, sets: np.record, curve: np.record, best: float, cells: int, least: float, fee: float, rows: np.ndarray
 ) -> tuple[int, int]:
-    """The least net cost, and the least shed for reserve, of each move by so many cells that costs under `limit`.
+    """The least net cost, and the least shed for reserve, of each move by so many cells that costs under `fee` more than `least`.
 
     Moves are numbered from `-cells`. A move of k cells stores between k - 1 and k + 1 cells' worth, and the net cost
     is convex, so it is least nearest `best`. Moves that only waste energy are left out: some optimal plan never
@@ -98,9 +99,10 @@ def _cell_moves(
     first, last = 2 * cells, 0
     for k in range(lowest, highest + 1):
         stored = min(max(best, (k - 1) * width), (k + 1) * width, end)
-        cost = cost_at(curve, stored) - step.energy_price * stored
-        if cost < limit:
+        cost = cost_at(curve, stored) - step.energy_price * stored - least
+        if cost < fee:
             lack = reserve_lacking(rules, curve, (k - 1) * width) - rules.reserve_rate * width
+            lack -= ROUNDING * (abs(lack) + 2 * rules.reserve_rate * rules.top_energy)
             rows[1, k + cells], rows[2, k + cells] = cost, curve.shed_price * lack
             first, last = min(first, k + cells), k + cells
         elif last:
@@ -164,7 +166,7 @@ def _by_cells(
         for j in range(cells):  # a fall in price is paid on the energy held, and a rise on the room left
             edge = np.int32(j) * width
             holding[j] = fall * edge if fall > 0 else fall * lesser(edge + width - least_capacity, 0.0)
-            lowest[j] = least + fee
+        fill(lowest, fee)
         known, first, last = -1, 0, 0
         for s in range(states):
             c, row = graph.combination_of[s], now[s]
@@ -173,22 +175,24 @@ def _by_cells(
                 continue
             if c != known:
                 known = c
-                first, last = _cell_moves(rules, steps[t], fleet[c], curves[c], cheapest[1, c], cells, least + fee, rows)
+                first, last = _cell_moves(rules, steps[t], fleet[c], curves[c], cheapest[1, c], cells, least, fee, rows)
             fill(middle, cap)
             switch(middle, s, graph, later, alive[1 - t % 2])
-            floor = curves[c].floor
             for j in range(cells):
-                middle[j] = middle[j] + holding[j] if (np.int32(j) + 1 + _EDGE) * width >= floor else UNREACHABLE
-            fill(row, least + fee)
+                middle[j] += holding[j]
+            for j in range(cells if curves[c].floor > width else 0):
+                if (j + 1 + _EDGE) * width < curves[c].floor:
+                    middle[j] = UNREACHABLE
+            fill(row, fee)
             take_moves(row, after, first, last, rows[1], rows[2], curves[c].shed_price * rules.reserve_rate * width)
             for j in range(cells):
                 lowest[j] = lesser(lowest[j], row[j])
-        smallest = np.inf
+        smallest = lowest[0]
         for j in range(cells):
             smallest = lesser(smallest, lowest[j])
         for s in range(states):
             row = now[s]
             for j in range(cells if live[s] else 0):
                 row[j] -= smallest
-        total, cap = total + smallest, least + fee - smallest
+        total, cap = total + least + smallest, fee - smallest
     return total, cap

@@ -10,8 +10,8 @@ import numpy as np
 
 from mdop_lib.methods.certified.busbar import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
-from mdop_lib.methods.certified.busbar.compiled import inner, kernel
-from mdop_lib.methods.certified.busbar.rows import UNREACHABLE, fill, lesser, padded_row, switch, take_moves
+from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
+from mdop_lib.methods.certified.busbar.rows import UNREACHABLE, Real, fill, padded_row, switch, take_moves
 from mdop_lib.methods.certified.busbar.step import CURVE, cost_at, power_for, reserve_lacking, step_curve, stored_by
 from mdop_lib.solvers.program import Clock
 
@@ -36,8 +36,8 @@ def cheapest_path(
     states, may_switch, path = len(graph.combination_of), np.arange(len(steps)) % period == 0, np.zeros(len(steps), PATH)
     length = min(len(steps), max(1, thresholds.TABLE_ENTRIES // (states * levels)))
     spans = [slice(a, min(a + length, len(steps))) for a in range(0, len(steps), length)]
-    table, curves = np.empty((length, states, levels), np.float32), np.empty(1, CURVE)
-    scratch = curves, np.empty((states, levels)), np.empty(states, bool), np.array([padded_row(levels)] * 3)
+    table, curves = np.empty((length, states, levels), Real), np.empty(1, CURVE)
+    scratch = curves, np.empty((states, levels), Real), np.empty(states, bool), np.array([padded_row(levels)] * 3)
 
     def back(span: slice, value: np.ndarray) -> np.ndarray:
         value = value.copy()
@@ -53,7 +53,7 @@ def cheapest_path(
     aim = min(initial + grid[min(1, levels - 1)], rules.top_energy) if initial > 0 else 0.0
     dearest = steps["penalty"].max() + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
     price = thresholds.FINAL_CHARGE_PRICE * dearest / rules.hours
-    ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1))]
+    ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1)).astype(Real)]
     for span in reversed(spans[1:]):  # a table that is too large is made again, a span at a time, from these
         ends.append(back(span, ends[-1]))
     total, state, energy = 0.0, 0, initial
@@ -94,10 +94,11 @@ def _take_corners(rules: np.record, curve: np.record, row: np.ndarray, after: np
         shift = math.floor(move)
         if abs(shift) < levels:
             shed = curve.shed_price * reserve_lacking(rules, curve, curve.stored[k]) - backs * move
-            below, above, part, cost = after[levels + shift :], after[levels + shift + 1 :], move - shift, curve.cost[k]
+            below, above = after[levels + shift :], after[levels + shift + 1 :]
+            near, far, cost, rate, lack = Real(shift + 1 - move), Real(move - shift), Real(curve.cost[k]), Real(backs), Real(shed)
             for i in range(levels):
-                later = (1 - part) * below[i] + part * above[i]
-                row[i] = lesser(row[i], cost + later - lesser(backs * np.int32(i) - shed, 0.0))
+                later = near * below[i] + far * above[i]
+                row[i] = lesser(row[i], cost + later - lesser(rate * Real(np.int32(i)) - lack, Real(0)))
 
 
 @kernel
@@ -119,7 +120,7 @@ def _cost_to_go(
     width, curve, after = rules.top_energy / max(levels - 1, 1), curves[0], rows[0]
     middle = after[levels:]
     for t in range(len(steps) - 1, -1, -1):
-        known, first, last, datum = -1, 0, 0, np.inf
+        known, first, last, datum = -1, 0, 0, value[0, levels - 1]
         for s in range(states):
             datum = lesser(datum, value[s, levels - 1])
         for s in range(states):
@@ -132,7 +133,10 @@ def _cost_to_go(
             for j in range(levels):
                 kept[j] = later[j] - datum
             for j in range(levels):
-                middle[j] = later[j] - datum if (np.int32(j) + 1e-9) * width >= floor else UNREACHABLE
+                middle[j] = kept[j]
+            for j in range(levels if floor > 0 else 0):
+                if (j + 1e-9) * width < floor:
+                    middle[j] = UNREACHABLE
             row = running[s] if may_switch[t] else later
             fill(later, UNREACHABLE)
             fill(row, UNREACHABLE)

@@ -31,7 +31,7 @@ def work(busbar: Busbar, states: float, combinations: int, cells: int, rating: f
     """About the seconds that one core needs for a dynamic program. It is a formula, so that results repeat."""
     cells = cells if energy > 0 else min(cells, 1)
     moves = cells * min(1.0, min(rating, busbar.peak) * busbar.hours / max(energy, 1e-300)) + 4
-    return 1e-9 * len(busbar.load) * (400 * combinations + states * cells * (4 + 0.3 * moves + 0.2 * combinations))
+    return 1e-9 * len(busbar.load) * (350 * combinations + states * (70 * (cells > 0) + cells * (1.5 + 0.03 * moves + 0.03 * combinations)))
 
 
 def cut_for(

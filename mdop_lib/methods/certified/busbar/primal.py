@@ -54,7 +54,7 @@ class Primal:
         generators, store = self.busbar.generators, self._store(design)
         combinations = len(self._commitment(design, None).combinations)
         up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (generators.up, generators.down))
-        return work(self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy)
+        return 2 * work(self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy)
 
     def _levels(self, design: np.ndarray, period: int | None, seconds: float) -> int:
         levels = thresholds.SEARCH_LEVELS

@@ -6,26 +6,23 @@ The loops are plain, and run over whole rows, so that the compiler can vectorise
 import numpy as np
 
 from mdop_lib.methods.certified.busbar.commitment import Graph
-from mdop_lib.methods.certified.busbar.compiled import inner
+from mdop_lib.methods.certified.busbar.compiled import inner, lesser
 
-UNREACHABLE = 1e30  # finite, so that it can be interpolated and kept in single precision
+Real = np.float32  # twice as many fit in a vector
+ROUNDING = 1e-6  # sixteen times its relative error, which covers every operation on a cost in one step
+UNREACHABLE = 1e30  # finite, so that it can be interpolated
 _GROUP = 4  # moves that are taken in one pass over a row
 
 
 def padded_row(size: int) -> np.ndarray:
     """Room for a row in the middle third, so that no move off either end needs a check."""
-    return np.full(3 * size + _GROUP, UNREACHABLE)
-
-
-@inner
-def lesser(a: float, b: float) -> float:
-    return a if a < b else b
+    return np.full(3 * size + _GROUP, UNREACHABLE, Real)
 
 
 @inner
 def fill(row: np.ndarray, value: float) -> None:
     for i in range(len(row)):
-        row[i] = value
+        row[i] = Real(value)
 
 
 @inner
@@ -38,20 +35,22 @@ def take_moves(
     """
     for spare in range(last + 1, last + _GROUP):
         cost[spare], shed[spare] = UNREACHABLE, 0.0
-    for k in range(first, last + 1, _GROUP):
-        later, later1, later2, later3 = after[k:], after[k + 1 :], after[k + 2 :], after[k + 3 :]
-        a, b, c, d = cost[k], cost[k + 1], cost[k + 2], cost[k + 3]
-        if max(shed[k], shed[k + 1], shed[k + 2], shed[k + 3]) <= 0:
-            for i in range(len(row)):
-                near, far = lesser(later[i] + a, later1[i] + b), lesser(later2[i] + c, later3[i] + d)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)  # unsigned indices need no test for wrapping around
+    for k in range(np.uint64(first), np.uint64(last + 1), np.uint64(_GROUP)):
+        a, b, c, d = cost[k], cost[k + one], cost[k + two], cost[k + three]
+        if max(shed[k], shed[k + one], shed[k + two], shed[k + three]) <= 0:
+            for i in range(np.uint64(len(row))):
+                near = lesser(after[i + k] + a, after[i + k + one] + b)
+                far = lesser(after[i + k + two] + c, after[i + k + three] + d)
                 row[i] = lesser(row[i], lesser(near, far))
             continue
-        end = backs * (k - len(row))
-        e, f, g, h = shed[k] - end, shed[k + 1] - end - backs, shed[k + 2] - end - 2 * backs, shed[k + 3] - end - 3 * backs
-        for i in range(len(row)):
-            held = backs * np.int32(i)
-            near = lesser(later[i] + a - lesser(held - e, 0.0), later1[i] + b - lesser(held - f, 0.0))
-            far = lesser(later2[i] + c - lesser(held - g, 0.0), later3[i] + d - lesser(held - h, 0.0))
+        end, rate, zero = backs * (np.int64(k) - len(row)), Real(backs), Real(0)
+        e, f = Real(shed[k] - end), Real(shed[k + one] - end - backs)
+        g, h = Real(shed[k + two] - end - 2 * backs), Real(shed[k + three] - end - 3 * backs)
+        for i in range(np.uint64(len(row))):
+            held = rate * Real(np.int32(i))
+            near = lesser(after[i + k] + a - lesser(held - e, zero), after[i + k + one] + b - lesser(held - f, zero))
+            far = lesser(after[i + k + two] + c - lesser(held - g, zero), after[i + k + three] + d - lesser(held - h, zero))
             row[i] = lesser(row[i], lesser(near, far))
 
 
@@ -60,6 +59,6 @@ def switch(row: np.ndarray, state: int, graph: Graph, running: np.ndarray, alive
     """Lower the cost-to-go from `state` to that of `running` the next step in any state that may follow it."""
     for e in range(graph.first_edge[state], graph.first_edge[state + 1]):
         if alive[graph.leads_to[e]]:
-            then, cost = running[graph.leads_to[e]], graph.start_cost[e]
+            then, cost = running[graph.leads_to[e]], Real(graph.start_cost[e])
             for i in range(len(row)):
                 row[i] = lesser(row[i], then[i] + cost)
