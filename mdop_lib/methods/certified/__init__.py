@@ -1,6 +1,7 @@
 """The certified method: a plan, and a proof of how far from the optimum it can be.
 
-search.py       the branch-and-bound loop; start here
+busbar/         the fast search: dynamic programs on a one-bus relaxation; it has a map of its own
+search.py       the general search, on the full model: its branch-and-bound loop
 frontier.py     the nodes that are open, and the bound that they prove together
 incumbent.py    the best audited plan, and the cutoff that follows from it
 branching.py    how a node's designs are split
@@ -16,6 +17,10 @@ blocks.py       how a horizon is cut up
 thresholds.py   every tuning constant, with its reason
 """
 
+import math
+
+from mdop_lib.case import Case
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.search import Search
 from mdop_lib.methods.context import SolveContext
@@ -24,11 +29,36 @@ from mdop_lib.model.subproblem import Subproblem
 
 def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
-    incumbent = Incumbent(context, problem)
-    from mdop_lib.methods.certified.busbar.search import BusbarSearch
+    incumbent, lower_bound = Incumbent(context, problem), -math.inf
+    if suits_busbar_search(problem.case, context.gap):
+        if problem.steps <= thresholds.SMALL:  # an easy one is done before the compiled kernels could be loaded
+            general = Search(context, problem, incumbent)
+            general.solve(relaxations=thresholds.SMALL_RELAXATIONS)
+            lower_bound = general.lower_bound
+        if lower_bound < incumbent.cutoff:
+            from mdop_lib.methods.certified.busbar.search import BusbarSearch
 
-    fast = BusbarSearch(context, problem, incumbent)
-    fast.solve()
+            fast = BusbarSearch(context, problem, incumbent)
+            fast.solve()
+            lower_bound = max(lower_bound, fast.lower_bound)
     import os
-    if fast.lower_bound < incumbent.cutoff and not os.environ.get("FAST"):
-        Search(context, problem, incumbent, lower_bound=fast.lower_bound).solve()
+    if not os.environ.get("FAST"):
+        Search(context, problem, incumbent, lower_bound=lower_bound).solve()
+
+
+def suits_busbar_search(case: Case, gap: float) -> bool:
+    """Whether the busbar model can state the case, and is likely to close the gap sooner than the general search."""
+    generators = [case.units[u].type for u in case.of_kind("generator")]
+    types = {t.name: t for t in generators}.values()
+    combinations = math.prod(1 + generators.count(t) for t in types)
+    plants = [case.units[u].type.profile for u in case.of_kind("renewable")]
+    if len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
+        return False
+    if case.load_p.min() < 0 or case.load_p.max() == 0 or (case.profiles[plants].to_numpy() < 0).any():
+        return False
+    if case.steps > thresholds.ONE_PIECE:
+        commitment = any(t.p_min_mw or t.no_load_cost or t.no_load_litres_per_hour or t.start_cost for t in types)
+        return commitment or gap >= thresholds.LEAST_BUSBAR_GAP
+    ramps = [(rate, t) for t in types for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour) if rate is not None]
+    slow = any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps)
+    return not slow and case.steps >= thresholds.TINY and gap >= thresholds.LEAST_BUSBAR_GAP

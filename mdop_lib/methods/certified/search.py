@@ -47,18 +47,25 @@ class Search:
         self.lower_bound, self.gap = lower_bound, self.incumbent.gap
         self._frontier = Frontier(lower_bound)
         self._planning = Planning(context, problem, self.incumbent)
+        self._relaxations_left = np.inf
         self._benders: dict[ActiveLimits, Benders] = {}
 
     def offer(self, schedule: Schedule | None) -> None:
         self.incumbent.offer(schedule)
 
-    def solve(self, patience: Clock | None = None) -> None:
-        """Search until the gap is met or, once there is a plan, until `patience` runs out."""
+    def solve(self, patience: Clock | None = None, relaxations: float = np.inf) -> None:
+        """Search until the gap is met or, once there is a plan, until `patience` runs out.
+
+        With a limit on the rounds of `relaxations`, it also stops short of any integer program that bounds a node.
+        """
         frontier, incumbent = self._frontier, self.incumbent
         frontier.push(self._root())
+        self._relaxations_left = relaxations
         self._record_bound()
         while frontier.next_below(incumbent.cutoff) and not (incumbent.best and patience and patience.expired):
             self.context.check()
+            if self._relaxations_left < 0:
+                return
             node = frontier.pop()
             if node.relaxed is not None:
                 self._resume(node, node.relaxed)
@@ -66,6 +73,7 @@ class Search:
                 self._relax_in_blocks(node)
             else:
                 self._relax_in_one_piece(node)
+                self._relaxations_left -= 1
             self._record_bound()
 
     def _work(self, node: Node, relaxed: Relaxed) -> Iterator[None]:
@@ -100,6 +108,9 @@ class Search:
 
         node.bounds, larger = branching.off_large_batteries(problem, node.bounds, relaxed, incumbent.tolerance)
         self._branch(node, larger)
+        if self._relaxations_left < np.inf:
+            self._relaxations_left = -1
+            yield
         tighter = yield from Refinement(planning, node, relaxed, rounded).steps()
         return frontier.push(tighter) if tighter else self._solve_exactly(node)
 

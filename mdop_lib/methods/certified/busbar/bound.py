@@ -1,10 +1,11 @@
 """Lagrangian bounds on the running cost over a box of designs, for given prices."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
 from mdop_lib.methods.certified.busbar.rows import ROUNDING, UNREACHABLE, Real, fill, padded_row, switch, take_moves
@@ -45,6 +46,16 @@ def _by_fleet(
             total[c] += least[c]
 
 
+class _Table(NamedTuple):
+    """The cost from step t on, less the least of it, is at `[t % 2, state]`: its `lowest` over the cells and, if the
+    state is `alive`, its value in each.
+    """
+
+    running: np.ndarray
+    alive: np.ndarray
+    lowest: np.ndarray
+
+
 def bound_by_cells(
     rules: np.record,
     steps: np.ndarray,
@@ -59,32 +70,31 @@ def bound_by_cells(
 
     The commitment, and the cell that the energy is in, are followed exactly. Within a cell the energy may jump between
     steps, at the steps' prices. So one cell gives a plain Lagrangian bound, and ever more cells the true optimum.
-    A path may also jump to any state and cell for a fee, which spares the work on moves that cost more than the fee.
-    It is minus infinity if the time is up.
+    A combination that costs far more than a step's cheapest is not worked out: it is taken to lead to any cell.
+    The bound is minus infinity if the time is up.
     """
     states, cells = len(graph.combination_of), len(final)
     all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
-    fee = thresholds.JUMP_HOURS * all_on / rules.hours + graph.start_cost.max()
-    running, alive = np.tile((final - final.min()) * (1 - ROUNDING), (2, states, 1)).astype(Real), np.ones((2, states), bool)
-    scratch = np.empty(len(fleet), CURVE), np.empty((2, len(fleet))), np.array([padded_row(cells)] * 5)
-    total, cap, prices = final.min(), np.inf, np.r_[steps["energy_price"], final_price]
+    far = thresholds.FAR_DEARER_HOURS * all_on / rules.hours + graph.start_cost.max()
+    running = np.tile((final - final.min()) * (1 - ROUNDING), (2, states, 1)).astype(Real)
+    table = _Table(running, np.ones((2, states), bool), np.zeros((2, states)))
+    scratch = np.empty(len(fleet), CURVE), np.empty((2, len(fleet))), np.array([padded_row(cells)] * 4)
+    total, prices = final.min(), np.r_[steps["energy_price"], final_price]
     for stop in range(len(steps), 0, -thresholds.STEPS_BETWEEN_CHECKS):
         if clock.expired:
             return np.full(cells, -np.inf)
         start = max(0, stop - thresholds.STEPS_BETWEEN_CHECKS)
-        part, cap = _by_cells(rules, steps, prices, start, stop, fleet, graph, least_capacity, fee, cap, running, alive, *scratch)
-        total += part
-    first = slice(*graph.first_edge[:2])
-    after, starts = graph.leads_to[first], graph.start_cost[first]
-    total -= ROUNDING * fee * (len(steps) + 1)
-    return total + (running[0, after] + starts[:, None])[alive[0, after]].min(axis=0, initial=cap)
+        total += _by_cells(rules, steps, prices, start, stop, fleet, graph, least_capacity, far, table, *scratch)
+    first = np.where(table.alive[0, :, None], running[0], table.lowest[0, :, None])
+    edges = slice(*graph.first_edge[:2])
+    return total + (first[graph.leads_to[edges]] + graph.start_cost[edges, None]).min(axis=0)
 
 
 @inner
 def _cell_moves(
-    rules: np.record, step: np.record, sets: np.record, curve: np.record, best: float, cells: int, least: float, fee: float, rows: np.ndarray
+    rules: np.record, step: np.record, sets: np.record, curve: np.record, best: float, cells: int, least: float, rows: np.ndarray
 ) -> tuple[int, int]:
-    """The least net cost, and the least shed for reserve, of each move by so many cells that costs under `fee` more than `least`.
+    """The least net cost above `least`, and the least shed for reserve, of each move by so many cells.
 
     Moves are numbered from `-cells`. A move of k cells stores between k - 1 and k + 1 cells' worth, and the net cost
     is convex, so it is least nearest `best`. Moves that only waste energy are left out: some optimal plan never
@@ -96,23 +106,18 @@ def _cell_moves(
     if width > 0:
         lowest = max(math.ceil(min(begin, end) / width - 1 - _EDGE), 1 - cells)
         highest = min(math.floor(end / width + 1 + _EDGE), cells - 1)
-    first, last = 2 * cells, 0
     for k in range(lowest, highest + 1):
         stored = min(max(best, (k - 1) * width), (k + 1) * width, end)
-        cost = cost_at(curve, stored) - step.energy_price * stored - least
-        if cost < fee:
-            lack = reserve_lacking(rules, curve, (k - 1) * width) - rules.reserve_rate * width
-            lack -= ROUNDING * (abs(lack) + 2 * rules.reserve_rate * rules.top_energy)
-            rows[1, k + cells], rows[2, k + cells] = cost, curve.shed_price * lack
-            first, last = min(first, k + cells), k + cells
-        elif last:
-            break
-    return first, last
+        lack = reserve_lacking(rules, curve, (k - 1) * width) - rules.reserve_rate * width
+        lack -= ROUNDING * (abs(lack) + 2 * rules.reserve_rate * rules.top_energy)
+        rows[1, k + cells] = max(cost_at(curve, stored) - step.energy_price * stored - least, 0.0)
+        rows[2, k + cells] = curve.shed_price * lack
+    return lowest + cells, highest + cells
 
 
 @inner
 def _step_curves(
-    rules: np.record, step: np.record, fleet: np.ndarray, fee: float, curves: np.ndarray, cheapest: np.ndarray
+    rules: np.record, step: np.record, fleet: np.ndarray, far: float, curves: np.ndarray, cheapest: np.ndarray
 ) -> float:
     """Each combination's curve, its least net cost, and the energy stored there. Returns the least of those costs."""
     least, floor = np.inf, cost_floor(rules, step)
@@ -123,7 +128,7 @@ def _step_curves(
             guess, nearest = c, cheapest[0, c]
     for k in range(len(fleet)):
         c = (guess + k) % len(fleet)
-        if cheapest[0, c] < least + fee:
+        if cheapest[0, c] <= least + far:
             curve, cheapest[0, c] = curves[c], np.inf
             step_curve(rules, step, fleet[c], curve, np.inf)
             for i in range(curve.points):
@@ -143,56 +148,58 @@ def _by_cells(
     fleet: np.ndarray,
     graph: Graph,
     least_capacity: float,
-    fee: float,
-    cap: float,
-    running: np.ndarray,
-    alive: np.ndarray,
+    far: float,
+    table: _Table,
     curves: np.ndarray,
     cheapest: np.ndarray,
     rows: np.ndarray,
-) -> tuple[float, float]:
-    """`running[t % 2]` is the cost from step t on, by its state and starting cell, and `cap` if the state is not alive.
-
-    Both are kept relative to the least of them. Returns the sum of what was taken out for that, and the new cap.
-    """
-    _, states, cells = running.shape
-    width, total = rules.top_energy / cells, 0.0
-    after, middle, holding, lowest = rows[0], rows[0, cells : 2 * cells], rows[3, :cells], rows[4, :cells]
+) -> float:
+    """Take the table back from `stop` to `start`, and return the sum of what was taken out of it."""
+    _, states, cells = table.running.shape
+    width, total, shrink = rules.top_energy / cells, 0.0, Real(1 - ROUNDING)
+    after, middle, holding = rows[0], rows[0, cells : 2 * cells], rows[3, :cells]
     for t in range(stop - 1, start - 1, -1):
-        now, later, live, least = running[t % 2], running[1 - t % 2], alive[t % 2], _step_curves(rules, steps[t], fleet, fee, curves, cheapest)
+        running, alive, lowest = table.running[t % 2], table.alive[t % 2], table.lowest[t % 2]
+        later, later_alive, later_lowest = table.running[1 - t % 2], table.alive[1 - t % 2], table.lowest[1 - t % 2]
+        least = _step_curves(rules, steps[t], fleet, far, curves, cheapest)
         if least == np.inf:
-            return np.inf, cap
+            return np.inf
         fall = prices[t] - prices[t + 1]
         for j in range(cells):  # a fall in price is paid on the energy held, and a rise on the room left
             edge = np.int32(j) * width
             holding[j] = fall * edge if fall > 0 else fall * lesser(edge + width - least_capacity, 0.0)
-        fill(lowest, fee)
-        known, first, last = -1, 0, 0
+        known, first, last, smallest = -1, 0, 0, UNREACHABLE
         for s in range(states):
-            c, row = graph.combination_of[s], now[s]
-            live[s] = cheapest[0, c] < least + fee
-            if not live[s]:
+            c, row, cap = graph.combination_of[s], running[s], UNREACHABLE
+            alive[s] = cheapest[0, c] <= least + far
+            for e in range(graph.first_edge[s], graph.first_edge[s + 1]):
+                if not (alive[s] and later_alive[graph.leads_to[e]]):
+                    cap = lesser(cap, later_lowest[graph.leads_to[e]] + graph.start_cost[e])
+            if not alive[s]:
+                lowest[s] = lesser(cheapest[0, c] - least + cap, UNREACHABLE)
+                smallest = lesser(smallest, lowest[s])
                 continue
             if c != known:
                 known = c
-                first, last = _cell_moves(rules, steps[t], fleet[c], curves[c], cheapest[1, c], cells, least, fee, rows)
+                first, last = _cell_moves(rules, steps[t], fleet[c], curves[c], cheapest[1, c], cells, least, rows)
             fill(middle, cap)
-            switch(middle, s, graph, later, alive[1 - t % 2])
+            switch(middle, s, graph, later, later_alive)
             for j in range(cells):
                 middle[j] += holding[j]
             for j in range(cells if curves[c].floor > width else 0):
                 if (j + 1 + _EDGE) * width < curves[c].floor:
                     middle[j] = UNREACHABLE
-            fill(row, fee)
+            fill(row, UNREACHABLE)
             take_moves(row, after, first, last, rows[1], rows[2], curves[c].shed_price * rules.reserve_rate * width)
+            low = Real(UNREACHABLE)
             for j in range(cells):
-                lowest[j] = lesser(lowest[j], row[j])
-        smallest = lowest[0]
-        for j in range(cells):
-            smallest = lesser(smallest, lowest[j])
+                row[j] *= shrink  # every term was positive, so this takes off more than rounding has added
+                low = lesser(low, row[j])
+            lowest[s], smallest = low, lesser(smallest, np.float64(low))
+        taken = Real(smallest * (1 - ROUNDING))
         for s in range(states):
-            row = now[s]
-            for j in range(cells if live[s] else 0):
-                row[j] -= smallest
-        total, cap = total + least + smallest, fee - smallest
-    return total, cap
+            row, lowest[s] = running[s], lowest[s] - taken
+            for j in range(cells if alive[s] else 0):
+                row[j] -= taken
+        total += least + taken
+    return total

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.designs import DesignSpace, Node
 from mdop_lib.methods.certified.busbar.model import ENERGY
 

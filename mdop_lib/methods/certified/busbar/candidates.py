@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
 from mdop_lib.methods.certified.busbar.designs import DesignSpace, Node
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts
 from mdop_lib.methods.certified.busbar.master import Master
-from mdop_lib.methods.certified.busbar.model import ENERGY
+from mdop_lib.methods.certified.busbar.model import ENERGY, Box
 
 
 def _least_capital(space: DesignSpace, node: Node, shed: ShedCuts) -> np.ndarray | None:
@@ -34,6 +34,13 @@ def rounded(space: DesignSpace, node: Node, sets: Counts, design: np.ndarray, sh
     for g in space.plants:
         founded[g] = counts[g] or (space.unit_price[g] == 0 and node.most[g] > 0)
     return next((space.with_counts(design, n) for n in (founded, counts) if space.built(n) is not None), None)
+
+
+def at_top(space: DesignSpace, box: Box, design: np.ndarray) -> np.ndarray:
+    """The design with each of its totals a little above the box's greatest."""
+    growth = (1 + thresholds.SAFE_MARGIN) * box.high / np.maximum(space.totals @ design, 1e-300)
+    factors = np.where(space.totals.any(axis=0), np.minimum(growth, 2) @ (space.totals > 0), 1)
+    return np.clip(factors * design, *space.size_limits(design))
 
 
 def enlarged(space: DesignSpace, design: np.ndarray, shed: ShedCuts) -> np.ndarray | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.costs import running_prices
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.step import COMBINATION, MAX_PIECES
 from mdop_lib.schema import GeneratorType
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
 from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, narrow_spreads, price_taker, step_hulls

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
 from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, Box, Busbar, Sizes, Traits
 from mdop_lib.methods.certified.rounding import round_builds
@@ -117,6 +117,7 @@ class DesignSpace:
         optional = self.sets[:, self.count] * (node.most > node.fewest) > 0
         prices = [self.unit_price[groups].min() if groups.any() else 0 for groups in optional]
         table = np.array(choices, int).reshape(len(choices), len(least))
+        table = table[table.sum(axis=1) <= self.problem.bounds.range_of(frozenset(self.problem.case.of_kind("generator")))[1]]
         return table, (table - least) @ prices
 
     def size_limits(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE, Real, fill, padded_row, switch, take_moves

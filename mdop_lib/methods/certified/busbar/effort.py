@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace

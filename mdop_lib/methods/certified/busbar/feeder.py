@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdop_lib.case import Case
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.network import ActiveLimits, overloads

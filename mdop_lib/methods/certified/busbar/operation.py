@@ -92,7 +92,7 @@ def schedule_of(
     for row, u in zip(available, built["renewable"], strict=True):
         row[:] = design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()
     wanted = np.maximum(busbar.load - path["power"] - generators.low @ running, 0)  # above the sets' lowest output
-    shed = np.minimum(path["shed"], wanted)
+    shed = np.minimum(path["shed"], np.minimum(wanted, busbar.load))
     shed[shed < 1e-12 * busbar.peak] = 0
     sun = np.minimum(available.sum(axis=0), wanted - shed)
     schedule["shed_p"][:], schedule["p"][built["renewable"]] = _spread(shed, case.load_p), _spread(sun, available)

@@ -5,7 +5,8 @@ from itertools import islice
 import numpy as np
 
 from mdop_lib.auditing import broken_steps
-from mdop_lib.methods.certified.busbar import candidates, thresholds
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.busbar import candidates
 from mdop_lib.methods.certified.busbar.commitment import with_all_smaller
 from mdop_lib.methods.certified.busbar.cuts import hull_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace, Node
@@ -57,8 +58,12 @@ class Plans:
 
     def consider(self, node: Node, design: np.ndarray) -> None:
         """Try a design from the master problem, and adopt it if it is clearly better than the best."""
-        design = candidates.rounded(self.space, node, node.box.sets, design, self.shed)  # type: ignore[assignment]
-        trials = [] if design is None else self.primal.estimates(candidates.variants(self.space, design))
+        rounded = candidates.rounded(self.space, node, node.box.sets, design, self.shed)
+        designs = [] if rounded is None else candidates.variants(self.space, rounded)
+        trials = self.primal.estimates(designs)
+        if trials and cheapest(trials).cost > self.best.cost * (1 + thresholds.SHORT_OF_SUPPLY):
+            # The cheapest designs lie on the edge of shedding, and cuts that borrow put them a little over it.
+            trials = self.primal.estimates([candidates.at_top(self.space, node.box, x) for x in designs])
         if trials and cheapest(trials).cost < self.best.cost * (1 - self.incumbent.gap / thresholds.BETTER_GAP_PART):
             self._adopt(cheapest(trials))
 
@@ -111,6 +116,10 @@ class Plans:
         broken = broken_steps(problem.case, to_dataset(problem.case, schedule))
         if not broken.any():
             self.incumbent.offer(schedule)
+            if problem.steps <= thresholds.POLISH_STEPS:
+                heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], self.limits, problem.mild_penalty)
+                heuristic.dispatch(schedule, schedule["on"])
+                self.incumbent.offer(heuristic.candidate)
             return
         if self.incumbent.best and cost > self._finished - self.incumbent.tolerance / thresholds.FINISH_AGAIN_GAP_PART:
             return

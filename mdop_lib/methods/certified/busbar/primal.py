@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import thresholds
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.effort import work

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.methods.certified.busbar import branching, thresholds
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.busbar import branching
 from mdop_lib.methods.certified.busbar.commitment import with_all_smaller
 from mdop_lib.methods.certified.busbar.cuts import Cut, CutPool, hull_cut, ideal_cut
 from mdop_lib.methods.certified.busbar.dbg import log
@@ -46,7 +47,8 @@ class BusbarSearch:
     def __init__(self, context: SolveContext, problem: Subproblem, incumbent: Incumbent) -> None:
         case = problem.case
         self.context, self.problem, self.incumbent = context, problem, incumbent
-        self.busbar = Busbar(case, incumbent.gap / thresholds.FUEL_ERROR_GAP_PART, busbar_penalty_share(case))
+        self.gap = max(incumbent.gap, thresholds.LEAST_BUSBAR_GAP)
+        self.busbar = Busbar(case, self.gap / thresholds.FUEL_ERROR_GAP_PART, busbar_penalty_share(case))
         self.space, self.pool = DesignSpace(problem, self.busbar), CutPool()
         self.shed = ShedCuts(context, self.space)
         self.plans = Plans(context, self.space, incumbent, self.shed)
@@ -74,7 +76,7 @@ class BusbarSearch:
     # The state of the search
 
     def _tolerance(self) -> float:
-        return self.plans.cost * self.incumbent.gap / (1 + self.incumbent.gap)
+        return self.plans.cost * self.gap / (1 + self.gap)
 
     def _cutoff(self) -> float:
         """The incumbent's cutoff or, if the full model costs too much more than the busbar, what the busbar can prove."""
@@ -127,7 +129,7 @@ class BusbarSearch:
         return node, master, design
 
     def _split_on_counts(self, node: Node, design: np.ndarray) -> bool:
-        parts = branching.on_counts(self.space, node, design, self.incumbent.gap * node.lower_bound)
+        parts = branching.on_counts(self.space, node, design, self.gap * node.lower_bound)
         self._push(*parts)
         return bool(parts)
 

@@ -1,0 +1,154 @@
+"""The busbar model's cuts and plans for one design, against the separately written model. `--seeds 0:300` tries more."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+import reference
+from support import allowance, battery, busbar, diesel, near, random_fields
+
+import mdop_lib as mdop
+from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.busbar.commitment import up_to
+from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut, path_cut
+from mdop_lib.methods.certified.busbar.designs import DesignSpace
+from mdop_lib.methods.certified.busbar.feeder import ShedCuts, busbar_penalty_share
+from mdop_lib.methods.certified.busbar.model import Box, Busbar, Sizes
+from mdop_lib.methods.certified.busbar.primal import Primal
+from mdop_lib.methods.context import running
+from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.plan import to_dataset
+from mdop_lib.solvers.program import Clock
+
+
+def built_case(seed, exactly_a_busbar=False, steps=8):
+    """A random case in which everything stands already, so that its optimum is one design's running cost."""
+    r = random.Random(seed)
+    fields, profiles = random_fields(seed, steps=steps, history=3, extended=True, most_generators=3)
+    for site in fields["sites"]:
+        names = [name for key in ("generators", "batteries", "renewables") for name in site.pop(key, [])]
+        site["existing"] = site.get("existing", []) + [{"type": name} for name in names]
+        for unit in site["existing"]:
+            sizes = {"B": {"mva": r.uniform(0.02, 0.8), "mwh": r.uniform(0.02, 1.5)}, "P": {"mw": r.uniform(0.1, 1.5)}}
+            unit |= sizes.get(unit["type"][0], {})
+    if exactly_a_busbar or seed % 2:  # with little else to relax, a cut that is a little too high shows
+        fields.pop("network", None)
+        for part in fields["loads"] + fields["sites"]:
+            part.pop("bus")
+        for kind in fields["generator_types"] + fields["battery_types"]:
+            for key in [key for key in kind if key.startswith("ramp") or key.endswith("curve")]:
+                del kind[key]
+    if exactly_a_busbar:
+        batteries = [site for site in fields["sites"] if site["existing"][0]["type"].startswith("B")]
+        fields["sites"] = [site for site in fields["sites"] if site not in batteries]
+        fields["sites"] += [{"existing": site["existing"][:1]} for site in batteries[:1]]
+    return mdop.make_case(fields, profiles)
+
+
+def space_of(case):
+    space = DesignSpace(Subproblem.full_horizon(case), Busbar(case, 1e-4, busbar_penalty_share(case)))
+    return space, space.with_counts(space.high, space.root().most)
+
+
+def every_cut(model, box, centre, cells):
+    cuts = {"ideal": ideal_cut(model, Clock(), box, centre, None), "hull": hull_cut(model, Clock(), box, centre, None)}
+    for leader in model.batteries if centre.rating.any() else ():
+        cuts[f"ideal, {leader.name}"] = ideal_cut(model, Clock(), box, centre, leader)
+        cuts[f"hull, {leader.name}"] = hull_cut(model, Clock(), box, centre, leader)
+    for timed in (False, True):
+        graph = model.generators.relaxed_graph(box.sets, timed)
+        cuts[f"path, timed {timed}"] = path_cut(model, Clock(), box, centre, graph, cells)
+    return cuts
+
+
+@pytest.mark.seeds(*range(24))
+def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, monkeypatch):
+    case, rng = built_case(seed), np.random.default_rng(seed)
+    best, (space, design) = reference.optimum(case), space_of(case)
+    sizes, root = space.sizes(design), space.root().box
+    monkeypatch.setattr(thresholds, "STEPS_BETWEEN_CHECKS", 3)
+    for width in (0, 0.02, 0.02, 0.3, 0.3, 1, 5):
+        below, above = width * rng.random((2, len(sizes.totals))) * (rng.random((2, len(sizes.totals))) < 0.7)
+        sets = tuple(n + int(width > 0.1 and rng.random() < 0.3) for n in root.sets)
+        box = Box(sets, root.traits, sizes.totals * np.maximum(1 - below, 0), sizes.totals * (1 + above))
+        ratio = rng.uniform(box.low, box.high) / np.maximum(sizes.totals, 1e-300)
+        centre = Sizes(sizes.plants * ratio[2:], sizes.rating * ratio[0], sizes.energy * ratio[1])
+        monkeypatch.setattr(thresholds, "FAR_DEARER_HOURS", rng.choice([0, 0.01, 100]))
+        for name, cut in every_cut(space.busbar, box, centre, rng.choice([1, 3, 16, 200])).items():
+            value = cut.constant_for(root.sets) + cut.slope @ sizes.flat
+            assert value <= best + allowance(case, best), f"{name}, in a box of width {width}"
+
+
+@pytest.mark.seeds(*range(16))
+def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed):
+    case = built_case(seed, exactly_a_busbar=True)
+    best, (space, design) = reference.optimum(case), space_of(case)
+    with running("highs", 0, None, None, False) as context:
+        schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10)
+    if schedule is None:  # it gives up where only a battery can take reactive power, or hold the reserve asked for
+        assert best == math.inf or case.spec.security.active or (case.load_q < 0).any()
+        return
+    report = mdop.audit(case, to_dataset(case, schedule))
+    assert report.ok, report.violations
+    assert report.cost >= best - allowance(case, best)
+
+
+def test_finer_cuts_rise_to_the_cost_of_cycling_a_battery():
+    # Half a set's load for 12 hours. Six hours at full output, with three starts if the store holds two hours' surplus.
+    sets = diesel(no_load_cost=10, linear_cost=20, start_cost=4)
+    case = busbar([0.5] * 12, [sets], [battery()], existing=["G", "B"])
+    space, design = space_of(case)
+    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1000)
+    assert [cuts[name].at(sizes) for name in ("ideal", "hull", "path, timed False")] == near([180, 180, 192], 0.2)
+    assert reference.optimum(case) == near(192)
+
+
+def test_a_path_cut_keeps_the_minimum_run_only_if_timed():
+    case = busbar([1, 0, 0, 0], [diesel(no_load_cost=10, min_up_hours=3)], existing=["G"])
+    space, design = space_of(case)
+    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1)
+    assert [cuts[f"path, timed {timed}"].at(sizes) for timed in (False, True)] == near([10, 30], 1e-3)
+
+
+def test_a_type_s_own_losses_count_beside_a_better_type():
+    # 1 MWh of sun, kept for the night in a store that returns half. The good store holds next to nothing.
+    stores = [battery("Good", energy_mwh=1e-6), battery("Poor", discharge_efficiency=0.5)]
+    plant = {"name": "PV", "max_mw": 1, "profile": "sun"}
+    case = busbar([0, 1], [diesel(linear_cost=100)], stores, [plant], ["G", "Good", "Poor", "PV"], sun=[1, 0])
+    space, design = space_of(case)
+    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=16)
+    assert [cuts[name].at(sizes) for name in ("hull", "hull, Poor")] == near([0, 50], 1e-3)
+
+
+@pytest.mark.seeds(*range(6))
+def test_the_safe_graph_keeps_minimum_times_and_the_relaxed_one_allows_all_that_do(seed):
+    r = random.Random(seed)
+    types = [diesel(f"G{k}", min_up_hours=r.randint(1, 4), min_down_hours=r.randint(1, 3)) for k in range(2)]
+    case, most = busbar([1] * 12, types), (2, 1)
+    generators, combinations = Busbar(case, 1e-3, np.ones(12)).generators, up_to(most)
+    safe, relaxed = generators.safe_graph(combinations, 1), generators.relaxed_graph(most, timed=True)
+
+    def after(graph, state):
+        return graph.leads_to[graph.first_edge[state] : graph.first_edge[state + 1]].tolist()
+
+    def keeps_times(path):
+        for g, kind in enumerate(case.spec.generator_types):
+            on = np.array([0] + [combinations[c][g] for c in path])
+            for t in range(1, len(on)):
+                starts, stops = (np.maximum(sign * np.diff(on[: t + 1]), 0) for sign in (1, -1))
+                if starts[-int(kind.min_up_hours) :].sum() > on[t]:
+                    return False
+                if stops[-int(kind.min_down_hours) :].sum() > most[g] - on[t]:
+                    return False
+        return True
+
+    for _ in range(20):
+        state, path = 0, []
+        for _ in range(12):
+            path.append(safe.combination_of[state := r.choice(after(safe, state))])
+        assert keeps_times(path)
+        state, path = 0, []
+        for _ in range(12):
+            path.append(r.choice([c for c in range(len(combinations)) if keeps_times([*path, c])]))
+            (state,) = [s for s in after(relaxed, state) if relaxed.combination_of[s] == path[-1]]
