@@ -56,7 +56,8 @@ class Search:
     def solve(self, patience: Clock | None = None, relaxations: float = np.inf) -> None:
         """Search until the gap is met or, once there is a plan, until `patience` runs out.
 
-        With a limit on the rounds of `relaxations`, it also stops short of any integer program that bounds a node.
+        With a limit on the rounds of `relaxations`, it is a quick try: it also stops if its first plan is far from
+        the bound, and short of any integer program that bounds a node.
         """
         frontier, incumbent = self._frontier, self.incumbent
         frontier.push(self._root())
@@ -64,7 +65,8 @@ class Search:
         self._record_bound()
         while frontier.next_below(incumbent.cutoff) and not (incumbent.best and patience and patience.expired):
             self.context.check()
-            if self._relaxations_left < 0:
+            far = incumbent.score > self.lower_bound + thresholds.EASY_PLAN * incumbent.tolerance
+            if self._relaxations_left < 0 or (relaxations < np.inf and self._planning.started and far):
                 return
             node = frontier.pop()
             if node.relaxed is not None:

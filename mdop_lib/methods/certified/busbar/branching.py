@@ -12,7 +12,8 @@ from mdop_lib.methods.certified.busbar.model import ENERGY
 def on_counts(space: DesignSpace, node: Node, design: np.ndarray, tolerance: float) -> list[Node]:
     """Split on how many of some battery or plant are built, if the master's `design` gains by leaving that open.
 
-    It may pay for only a fraction of a unit, or enjoy the traits of a battery that it does not build.
+    It may pay for only a fraction of a unit, or enjoy the traits of a battery that it does not build. Designs
+    with one type of battery are also kept apart from mixed ones, whose cuts are weaker.
     """
     counts, stakes = design[space.count], np.zeros(len(space.groups))
     rounded = np.ceil(counts - thresholds.COUNT_NOISE).clip(node.fewest, node.most).astype(int)
@@ -24,6 +25,8 @@ def on_counts(space: DesignSpace, node: Node, design: np.ndarray, tolerance: flo
         g = int(np.argmax(stakes))
         return _either_side(space, node, g, rounded[g] - 1)
     for g in space.batteries:
+        if rounded[g] and not node.fewest[g] and space.mixes_types(rounded):
+            return _either_side(space, node, g, 0)
         if rounded[g] < node.most[g] and space.traits(rounded + (np.arange(len(counts)) == g)) != space.traits(rounded):
             return _either_side(space, node, g, rounded[g])
     return []

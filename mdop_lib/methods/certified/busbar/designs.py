@@ -88,11 +88,16 @@ class DesignSpace:
     def mixes_types(self, counts: np.ndarray) -> bool:
         return len({group.type.name for g, group in self.batteries.items() if counts[g]}) > 1
 
-    def leaders(self, node: Node) -> list[BatteryType]:
-        """The types of battery that a node may mix. None if it has only one, or no room for any."""
+    def leaders(self, node: Node, design: np.ndarray) -> list[BatteryType]:
+        """If a node may mix types of battery: each of them, and their average in this design."""
         names = {group.type.name for g, group in self.batteries.items() if node.most[g]}
         several = len(names) > 1 and node.box.high[: ENERGY + 1].all()
-        return [t for t in self.busbar.batteries if several and t.name in names]
+        types, weights = [t for t in self.busbar.batteries if several and t.name in names], self.sizes(design).energy.clip(0)
+        if types and (weights > thresholds.CENTRE_SLIVER * weights.sum()).sum() > 1:
+            fields = ("charge_efficiency", "discharge_efficiency", "wear_cost_per_mwh")
+            mean = {name: np.average([getattr(t, name) for t in self.busbar.batteries], weights=weights) for name in fields}
+            types.append(types[0].model_copy(update=mean))
+        return types
 
     def root(self) -> Node:
         fewest, most = (

@@ -16,7 +16,10 @@ from mdop_lib.solvers.program import Clock
 
 
 class Store(NamedTuple):
-    """Batteries that each take a fixed share of the power, as one store that promises no more than they can do."""
+    """Batteries that each take a fixed share of the power, as one store with the worst of their efficiencies.
+
+    All are taken to be equally full. If they do not start so, a schedule's first and last steps need dispatching again.
+    """
 
     traits: Traits
     rating: float
@@ -31,18 +34,18 @@ class Store(NamedTuple):
             return cls(NO_BATTERY, 0.0, 0.0, 0.0)
         used = [t for t, part in zip(types, share, strict=True) if part > 0]
         usable = sum((1 - t.min_soc) * mwh for t, _, mwh in batteries)
-        below, above = min(map(start_share, used)), 1 - max(map(start_share, used))
+        start = float(share @ [start_share(t) for t in types])
         traits = Traits(
             min(min([t.charge_efficiency, *(piece.efficiency for piece in t.charge_curve)]) for t in used),
             min(map(worst_discharge, used)),
             min(map(worst_discharge, used)),
             -float(share @ [t.wear_cost_per_mwh for t in types]),
             1 - share.max(),
-            below,
-            -below,
+            start,
+            -start,
         )
         rating = min(mva / part for (_, mva, _), part in zip(batteries, share, strict=True) if part > 0)
-        return cls(traits, rating, usable * (below + above), usable * below)
+        return cls(traits, rating, usable, usable * start)
 
 
 def shares(batteries: list[tuple[BatteryType, float, float]]) -> np.ndarray:
@@ -114,6 +117,8 @@ def schedule_of(
     q_store = np.clip(q_left, -store.rating, store.rating)
     shed_q = np.where(q_left - q_store > 1e-12 * busbar.peak, q_left - q_store, 0)
     schedule["shed_q"][:] = _spread(shed_q, np.maximum(case.load_q, 0))
-    for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"] - store.initial)):
+    for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"])):
         schedule[name][built["battery"]] = share * total
+    for u, (t, _, mwh) in zip(built["battery"], batteries, strict=True):
+        schedule["charge"][u] -= (t.start_soc - t.min_soc) * mwh
     return schedule

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdop_lib.auditing import broken_steps
 from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.blocks import first_window
 from mdop_lib.methods.certified.busbar import candidates
 from mdop_lib.methods.certified.busbar.commitment import with_all_smaller
 from mdop_lib.methods.certified.busbar.cuts import hull_cut
@@ -16,7 +17,7 @@ from mdop_lib.methods.certified.busbar.model import Box
 from mdop_lib.methods.certified.busbar.primal import Primal, Trial, cheapest
 from mdop_lib.methods.certified.heuristic import PrimalHeuristic
 from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.certified.planning import Planning, Rounded
+from mdop_lib.methods.certified.planning import Planning
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.plan import to_dataset
@@ -94,44 +95,62 @@ class Plans:
             log(self.context, "finished", self.incumbent.score)
 
     def _on_feeder(self, trial: Trial) -> Trial:
-        """Place the equipment, and add to it until the feeder sheds no more than is worth it."""
-        schedule = self.primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS) if self.problem.case.lines else None
+        """Place the equipment, and add to it for as long as that costs less than the load that the feeder sheds."""
+        space, primal, shed = self.space, self.primal, self.shed
+        schedule = primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS) if self.problem.case.lines else None
         if schedule is None:
             return trial
         self.context.tell("choosing sites")
-        design, tolerance = trial.design, self.incumbent.gap * trial.cost / thresholds.SHED_GAP_PART
+        tolerance = self.incumbent.gap * trial.cost / thresholds.SHED_GAP_PART
         for _ in range(thresholds.SHED_ROUNDS):
-            design = sited(self.space, design, schedule, self.shed, tolerance)
-            if self.shed.cost(design) > tolerance and (larger := candidates.enlarged(self.space, design, self.shed)) is not None:
-                design = larger
-            if not self.shed.add(design, tolerance):
+            options = [design := sited(space, trial.design, schedule, shed, tolerance)]
+            if shed.cost(design) > tolerance and (larger := candidates.enlarged(space, design, shed)) is not None:
+                options.append(design := larger)
+            if not shed.add(design, tolerance):
                 break
-            design = trial.design
-        log(self.context, "sited", self.space.by_unit(design)["size"] / self.space.busbar.peak, len(self.shed.constants))
-        return self.primal.estimates([design])[0]
+        log(self.context, "sited", space.counts(design), len(shed.constants))
+        placed = cheapest(primal.estimates(options))
+        if np.allclose(space.totals @ placed.design, space.totals @ trial.design, atol=0):
+            return placed
+        return primal.improve(placed, self.incumbent.gap * placed.cost, thresholds.FIRST_STEP / 2)
 
     def _finish(self, schedule: Schedule) -> None:
-        """Offer a schedule. Where it breaks ramps or the feeder's limits, dispatch its commitment again first."""
-        problem, cost = self.problem, self.problem.cost(schedule)
+        """Offer a schedule, and dispatch it again where it breaks a rule that the busbar model leaves out."""
+        problem, incumbent, cost = self.problem, self.incumbent, self.problem.cost(schedule)
         broken = broken_steps(problem.case, to_dataset(problem.case, schedule))
-        if not broken.any():
-            self.incumbent.offer(schedule)
-            if problem.steps <= thresholds.POLISH_STEPS:
-                heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], self.limits, problem.mild_penalty)
-                heuristic.dispatch(schedule, schedule["on"])
-                self.incumbent.offer(heuristic.candidate)
+        incumbent.offer(None if broken.any() else schedule)
+        little_better = cost > self._finished - incumbent.tolerance / thresholds.FINISH_AGAIN_GAP_PART
+        if problem.steps > thresholds.POLISH_STEPS and (not broken.any() or incumbent.best and little_better):
             return
-        if self.incumbent.best and cost > self._finished - self.incumbent.tolerance / thresholds.FINISH_AGAIN_GAP_PART:
-            return
-        self.context.tell(f"dispatching again around {broken.sum():,} steps that break ramps or the feeder's limits")
-        log(self.context, "broken", broken.sum())
+        self.context.tell("dispatching the best design on the full model")
         self._finished, self.limits = cost, problem.add_violated(self.limits, schedule)
         heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], self.limits, problem.mild_penalty)
         if not heuristic.restore(schedule, broken):
             log(self.context, "no restore")
-            heuristic.charge_prices[:] = -self.space.busbar.generators.merit_order[0][0] / problem.case.step_hours if self.space.generators else 0
+            heuristic.charge_prices[:] = -problem.marginal / problem.case.step_hours / 2
             heuristic.dispatch(schedule, schedule["on"])
-        log(self.context, "dispatched", heuristic.candidate and (problem.cost(heuristic.candidate), (heuristic.candidate.shed > 0).sum(), (heuristic.candidate["slack"] > 0).sum()))
-        self.incumbent.offer(heuristic.candidate)
-        Planning(self.context, problem, self.incumbent).repair(Rounded(heuristic, schedule))
+        log(self.context, "dispatched", broken.sum(), heuristic.candidate and (problem.cost(heuristic.candidate), (heuristic.candidate.shed > 0).sum(), (heuristic.candidate["slack"] > 0).sum()))
+        incumbent.offer(heuristic.candidate)
         self.limits |= heuristic.limits
+        self._repair(heuristic, schedule)
+
+    def _repair(self, heuristic: PrimalHeuristic, schedule: Schedule) -> None:
+        """Where the commitment leaves the full model short, try larger sizes, and then another commitment."""
+        problem, incumbent, cost = self.problem, self.incumbent, self.problem.cost(schedule)
+        allowance = incumbent.gap * cost / thresholds.FINISH_AGAIN_GAP_PART
+
+        def excess(candidate: Schedule) -> np.ndarray:
+            shed = problem.penalty * np.maximum(candidate.shed - schedule.shed, 0)
+            return shed + cost * (candidate["slack"][0] > 0) - allowance / problem.steps
+
+        if (short := heuristic.candidate) is None or excess(short).sum() <= 0:
+            return
+        self.context.tell("repairing steps in which the full model falls short")
+        heuristic.polish(everywhere=False)
+        incumbent.offer(heuristic.candidate)
+        log(self.context, "grown", incumbent.score)
+        if incumbent.score > cost + allowance:
+            heuristic.candidate = short
+            target = Planning(self.context, problem, incumbent).target(schedule, thresholds.NODES // thresholds.REPAIR_NODES_PART)
+            for _ in heuristic.improve(first_window(problem), excess, target, cost + allowance):
+                incumbent.offer(heuristic.candidate)

@@ -170,7 +170,7 @@ class BusbarSearch:
             near = replace(node.box, low=np.maximum(node.box.low, centre - reach), high=np.minimum(node.box.high, centre + reach))
             local = self._master(node, near).cheapest(np.finfo(float).max ** 0.5)[1]
             trial = design if local is None else local
-            jobs = [(self.busbar, node.box, space.centre(node.box, trial), each) for each in [None, *space.leaders(node)]]
+            jobs = [(self.busbar, node.box, space.centre(node.box, trial), each) for each in [None, *space.leaders(node, trial)]]
             for cut in self.context.map(ideal_cut, jobs):
                 self.pool.add(cut)
             node, master, lowest = self._bounded(node)
@@ -187,7 +187,7 @@ class BusbarSearch:
         """Cuts at these designs, each with a constant for every choice of sets, which rule out most of them at once."""
         box = replace(node.box, sets=self.space.sets_of(self.space.counts(self.plans.best.design)))
         combinations = with_all_smaller([*sets, box.sets])
-        jobs = [(self.busbar, box, self.space.centre(box, design), leader, combinations) for design in designs for leader in self.space.leaders(node) or [None]]
+        jobs = [(self.busbar, box, self.space.centre(box, design), leader, combinations) for design in designs for leader in self.space.leaders(node, design) or [None]]
         for cut in self.context.map(hull_cut, jobs):
             self.pool.add(cut)
 
@@ -205,14 +205,15 @@ class BusbarSearch:
             return
         box, extremes = master.tightened(cutoff)
         self._close(cutoff)
-        design = (design + np.mean(extremes, axis=0)) / 2 if extremes else design
+        if extremes and not self.space.mixes_types(node.fewest):
+            design = design + thresholds.TOWARD_MIDDLE * (np.mean(extremes, axis=0) - design)
         efforts, cost, centre = self.plans.efforts, self.plans.cost, self.space.centre(box, design)
         effort = efforts.best(max(cost - cutoff, (cost - node.lower_bound) / thresholds.ROOM_PART))
         losses = efforts.rates(effort) * (box.high - box.low)
         if losses.sum() > thresholds.CELLS_PAY * (efforts.loss(Effort()) - efforts.loss(effort)) and self.problem.steps > 1000:
             effort = Effort()
         node = replace(node, box=box)
-        jobs = [efforts.job(box, centre, effort), *(efforts.job(box, centre, Effort(), t) for t in self.space.leaders(node))]
+        jobs = [efforts.job(box, centre, effort), *(efforts.job(box, centre, Effort(), t) for t in self.space.leaders(node, design))]
         cuts = [self.context.start(cut_for, job) for job in jobs]
         self._probes.append(Probe(node, design, master.estimate(design), effort, losses, cuts))
         self.context.message = f"bounding designs, {len(self._open) + len(self._probes)} boxes open"
@@ -241,7 +242,7 @@ class BusbarSearch:
             top = space.centre(replace(node.box, low=node.box.high), design)
             for cut in self.context.map(cut_for, [self.plans.efforts.job(node.box, top, Effort())]):
                 self.pool.add(cut)
-        if rise > 0 and (value >= cutoff or rise > min((cutoff - node.lower_bound) / 2, max(losses.sum() / 4, tolerance / 50))):
+        if rise > 0 and (value >= cutoff or rise > min((cutoff - node.lower_bound) * thresholds.RISE_SHARE, max(losses.sum() / 4, tolerance / 50))):
             self._push(node)
         elif losses.sum() < tolerance / thresholds.LEAST_LOSS_GAP_PART or (
             space.mixes_types(node.fewest) and (node.lower_bound >= self._closed or 4 * losses.sum() < cutoff - max(value, estimate))
