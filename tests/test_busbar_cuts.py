@@ -1,4 +1,4 @@
-"""The busbar model's cuts and plans for one design, against the separately written model. `--seeds 0:300` tries more."""
+"""The busbar model's cuts and plans for one design, against the separately written model."""
 
 import math
 import random

@@ -230,7 +230,7 @@ class SolveContext:
         return self.executor.submit(function, job[0], self.clock, *job[1:])
 
     def collect(self, futures: list[Future[T]]) -> list[T]:
-        """Wait for these jobs, and return their results in order. A result that the clock cut short is never returned."""
+        """Wait for these jobs, and return their results in order. One that the clock cut short is never returned."""
         try:
             while wait(futures, timeout=POLL_SECONDS).not_done:
                 self.check()

@@ -59,7 +59,7 @@ def _load(p: Program, cuts: tuple[sparse.csr_array, np.ndarray], offset: float, 
     return highs
 
 
-def _run(highs: highspy.Highs) -> None:
+def run_highs(highs: highspy.Highs) -> None:
     """HiGHS keeps a scheduler for each calling thread, and refuses a model that asks for another number of threads."""
     if highs.run() == highspy.HighsStatus.kError:  # other code has started it with more: use that one, and leave it
         highs.setOptionValue("threads", 0)
@@ -79,7 +79,7 @@ def solve_linear(program: Program) -> Solution:
     unit = max(1.0, np.abs(p.cost).max() / 1e4)
     highs = _load(replace(p, cost=p.cost / unit), _cuts(p, 1, ()), 0.0, integer=False)
     highs.setOptionValue("small_matrix_value", 1e-12)
-    _run(highs)
+    run_highs(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return solve_convex(program, Clock())
     found = highs.getSolution()
@@ -123,7 +123,7 @@ def solve_outer(
             event.interrupt()
 
     highs.cbMipInterrupt.subscribe(check)
-    _run(highs)
+    run_highs(highs)
     if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
         return INFEASIBLE
     info = highs.getInfo()

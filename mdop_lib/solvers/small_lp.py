@@ -3,14 +3,18 @@
 import highspy
 import numpy as np
 
-from mdop_lib.solvers.highs import _run
+from mdop_lib.solvers.highs import run_highs
 from mdop_lib.solvers.program import ROUNDOFF
+
+_SETTLED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 
 
 class SmallLinearProgram:
     """`lower <= matrix @ x <= upper` and `low <= x <= high`, where `low` is finite."""
 
-    def __init__(self, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray, low: np.ndarray, high: np.ndarray):
+    def __init__(
+        self, matrix: np.ndarray, lower: np.ndarray, upper: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> None:
         self._scale = np.sqrt(np.maximum(np.abs(matrix).max(axis=1, initial=0), 1))
         self._matrix, self._lower, self._upper = matrix / self._scale[:, None], lower / self._scale, upper / self._scale
         self._low, self._high = low, high
@@ -22,7 +26,13 @@ class SmallLinearProgram:
         starts = np.searchsorted(rows, np.arange(len(matrix))).astype(np.int32)
         highs.addVars(len(low), low, high)
         highs.addRows(
-            len(matrix), self._lower, self._upper, len(rows), starts, columns.astype(np.int32), self._matrix[rows, columns]
+            len(matrix),
+            self._lower,
+            self._upper,
+            len(rows),
+            starts,
+            columns.astype(np.int32),
+            self._matrix[rows, columns],
         )
 
     def limit_row(self, row: int, upper: float) -> None:
@@ -36,11 +46,14 @@ class SmallLinearProgram:
         """
         highs = self._highs
         highs.changeColsCost(len(cost), self._columns, cost)
-        _run(highs)
+        run_highs(highs)
+        if highs.getModelStatus() not in _SETTLED:  # a warm start can go astray on badly scaled rows
+            highs.clearSolver()
+            run_highs(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             found = highs.getSolution()
             return self._bound(cost, np.array(found.row_dual), cap), np.clip(found.col_value, self._low, self._high)
-        _, has_ray, ray = highs.getDualRay()
+        _, has_ray, ray = highs.getDualRay()  # type: ignore[attr-defined]
         proved = has_ray and max(self._bound(0 * cost, sign * np.array(ray), cap) for sign in (1, -1)) > 0
         return np.inf if proved else -np.inf, None
 
@@ -48,5 +61,7 @@ class SmallLinearProgram:
         side = np.where(y > 0, self._lower, self._upper)
         y, side = (np.where(np.isfinite(side), values, 0.0) for values in (y, side))
         reduced = cost - y @ self._matrix
-        terms = np.concatenate([y * side, reduced * np.where(reduced > 0, self._low, np.where(self._high < np.inf, self._high, cap))])
+        terms = np.concatenate(
+            [y * side, reduced * np.where(reduced > 0, self._low, np.where(self._high < np.inf, self._high, cap))]
+        )
         return float(terms.sum() - ROUNDOFF * np.abs(terms).sum())

@@ -36,14 +36,10 @@ def certified(context: SolveContext, problem: Subproblem) -> None:
             general.solve(relaxations=thresholds.SMALL_RELAXATIONS)
             lower_bound = general.lower_bound
         if lower_bound < incumbent.cutoff:
-            from mdop_lib.methods.certified.busbar.search import BusbarSearch
+            from mdop_lib.methods.certified.busbar.search import search_busbar
 
-            fast = BusbarSearch(context, problem, incumbent)
-            fast.solve()
-            lower_bound = max(lower_bound, fast.lower_bound)
-    import os
-    if not os.environ.get("FAST"):
-        Search(context, problem, incumbent, lower_bound=lower_bound).solve()
+            lower_bound = max(lower_bound, search_busbar(context, problem, incumbent))
+    Search(context, problem, incumbent, lower_bound=lower_bound).solve()
 
 
 def suits_busbar_search(case: Case, gap: float) -> bool:

@@ -3,6 +3,7 @@
 They steer the effort, and none decides what is claimed: plans are audited, and bounds are recomputed from duals.
 Modules read them as `thresholds.NAME` at the time of use, so a test or an experiment can patch them here. A "part of
 the gap" is a divisor of the gap asked for, and the "tolerance" is that gap in money (`Incumbent.tolerance`).
+"Work" is in seconds by a formula, and never by the clock.
 """
 
 # Accuracy
@@ -101,74 +102,96 @@ LEAST_CUT_WEIGHT = 1e-12  # a cut with less adds only round-off to the averaged 
 
 DUMP_COST_SHARE, DUMP_GAP_PART = 1e-5, 20  # ending it may cost the lesser of this share and this part of the gap
 DUMP_TIE_BREAK = 1e-3  # of the dearest fuel: a reward for battery output, too small to change what generators do
-RESTORE_BLOCK = 200
-CUT_ROUNDOFF = 1e-11
-FAR_DEARER_HOURS = 0.005
-STEPS_BETWEEN_CHECKS = 2048
-TABLE_ENTRIES = 50_000_000
-FINAL_CHARGE_PRICE = 100
-FUEL_ERROR_GAP_PART = 10
-BUSBAR_BATCH = 4
-SEARCH_LEVELS = 32
-MOST_LEVELS = 512
-PLAN_SECONDS = 2.0
-SHORTLIST = 32
-MOST_STATES = 400
-MOST_CELLS = 1024
-CUT_SECONDS = 3.0
-FIRST_STEP = 0.15
-POLL_ROUNDS = 10
-POLL_GAP_PART = 30
-LEAST_SCALE = 0.2
-COUNT_GAP_PART = 10
-IDEAL_GAP = 1e-3
-IDEAL_ROUNDS = 60
-CENTRE_SLIVER = 1e-3
-SHED_SLIVER = 1e-4
-PEAK_SPANS = 6
-PEAK_SPAN_HOURS = (8, 4)
-SITING_LOSS_WEIGHT = 1e-2
-SITING_PARTS = (0.5, 0.2, 0.07)
-SITING_MOVES = 12
-SITING_STEPS = 400
-SHED_ROUNDS = 30
-SHED_GAP_PART = 20
-FIRST_CHOICES = 4
-SMALL_BATTERY = (0.4, 0.5)
-QUICK_PLAN_SECONDS = 0.1
-TIMED_SEARCH_SECONDS = 0.3
-BETTER_GAP_PART = 20
-FINISH_AGAIN_GAP_PART = 3
-FIRST_GUESS = (1, 3, 1)
-IDEAL_RADIUS = 0.5
-SHARED_CUT_CHOICES = 4
-UNPROVABLE_GAP_PART = 4
-FALLBACK_GAP_PART = 2
-ROOM_PART = 3
-CELLS_PAY = 6
-REQUEUE_PART = 4
-LEAST_LOSS_GAP_PART = 500
-STALL_SHRINK = 0.9
-STALL_SECONDS, STALL_STEPS = 3.0, 300
-NODE_SECONDS = 0.004
-LEAST_CELLS=16
-MOST_COMBINATIONS=64
-TRIAL_REACH=0.2
-UNEXPLAINED_PART=3
-LEAST_RATE_PART=50
-LONGEST_TIMER=16
-QUICK_SEARCH_SECONDS=0.003
-COUNT_NOISE=1e-6
-CEILING=1e9
-SAFE_MARGIN=0.005
-SHORT_OF_SUPPLY=0.02
-POLISH_STEPS=700
-SMALL=200
-SMALL_RELAXATIONS=8
-MOST_TYPES=15
-MOST_CHOICES=20000
-LEAST_BUSBAR_GAP=1e-3
-TINY=12
-EASY_PLAN=4
-TOWARD_MIDDLE=0.8
-RISE_SHARE=0.25
+
+# Which search runs
+
+MOST_TYPES = 15  # of generator; the kernels have room for the fuel curves of no more
+MOST_CHOICES = 20_000  # of how many sets of each type are built; the busbar search lists them all
+LEAST_BUSBAR_GAP = 1e-3  # its boxes grow in number as the gap's inverse square or faster, so it stops here
+TINY = 12  # steps; with fewer, an integer program is solved before the kernels could be loaded
+SMALL = 200  # steps; with no more, the general search is tried first, since a relaxation takes a tenth of a second,
+SMALL_RELAXATIONS = 8  # for this many rounds of them, which is about what loading the kernels takes,
+EASY_PLAN = 4  # and only if its first plan is within this many tolerances of its bound
+STALL_SHRINK = 0.9  # the busbar search hands over when twice the work leaves this much of its gap,
+STALL_SECONDS, STALL_STEPS = 3.0, 300  # first judged after this much work, and as much again for each so many steps
+UNPROVABLE_GAP_PART = 4  # it cannot prove a cutoff that is within this part of the gap of its own best cost,
+FALLBACK_GAP_PART = 2  # and then proves this part of the gap, which is quick, and leaves the rest to the general search
+
+# The busbar search: cuts
+
+CUT_ROUNDOFF = 1e-11  # taken off a cut, relative to the terms summed: 100,000 steps of double-precision error
+FUEL_GAP_PART = 10  # straight pieces may fall this part of the gap under a fuel curve
+CENTRE_SLIVER = 1e-3  # of the peak load stands in for a size of zero, at which prices would be arbitrary
+FAR_DEARER_HOURS = 0.005  # of running every set; a combination dearer by this and every start is seldom on a best path
+STEPS_BETWEEN_CHECKS = 2048  # of the clock, in a kernel: a fraction of a second at the finest effort
+SHORTLIST = 32  # combinations that prices and plans look at; more sets than that have many near twins
+LEAST_CELLS, MOST_CELLS = 16, 1024  # of stored energy; fewer are no faster, and more gain next to nothing
+MOST_STATES, MOST_COMBINATIONS = 400, 64  # in a bound's graph, whose edges grow as their product
+CUT_SECONDS = 3.0  # of work for one cut; dearer ones would leave too few boxes in a minute
+NODE_SECONDS = 0.004  # of work for a node's master problem, whatever its cuts cost
+TRIAL_REACH = 0.2  # losses to a box's width are measured this far each side of a total, which is a typical box
+UNEXPLAINED_PART = 3  # of a size's price that a cut does not see is lost over a box's width, at its middle
+LEAST_RATE_PART = 50  # of its price is what a total is taken to lose at least, so that each is halved in the end,
+LEAST_PRICE_SHARE = 0.01  # and a free one is priced at this share of the running cost for each peak load
+ROOM_PART = 3  # a node far from the cutoff needs cuts only within this part of its own gap
+CELLS_PAY = 6  # a box that loses this many times what cells gain is cut without them
+
+# The busbar search: nodes
+
+CEILING = 2  # times the best cost: where a master's bound is cut off, as one from duals needs a finite range
+CEILING_WITH_NO_PLAN = 1e9  # times the fuel bill, which is past the cost of shedding everything
+COUNT_NOISE = 1e-6  # a count this near an integer is one; masters are solved at a vertex
+COUNT_GAP_PART = 10  # fractions of units that save less than this part of the gap are not branched on
+LEAST_SCALE = 0.2  # of the peak load: a size near zero moves on this scale, or it could never grow
+FIRST_STORE_HOURS = 3  # of the peak load, in the first design tried; its other totals equal the peak
+IDEAL_GAP, IDEAL_ROUNDS = 1e-3, 60  # to which the continuous relaxation is solved; it only has to narrow the box
+IDEAL_RADIUS, IDEAL_GROWTH, IDEAL_SHRINK = 0.5, 1.4, 0.7  # of its trust region, relative to the totals
+IDEAL_NOISE_PART = 10  # a design that is worse by less than this part of that gap is no reason to shrink it
+SHARED_CUT_CHOICES = 4  # of sets; with no more, each is better served by cuts of its own
+PROBES_UNDER_WAY = 4  # enough to keep two workers busy; fixed, so that the result does not depend on the workers
+REQUEUE_PART = 4  # a node that its master puts this part of the open gap behind the next one waits its turn
+TOWARD_MIDDLE = 0.8  # a cut is made this far from a box's lowest design toward its middle; the corners take more cuts
+RISE_SHARE, RISE_GAP_PART = 0.25, 50  # a node is cut again if it rose by this share of its loss, and part of the gap
+LEAST_LOSS_GAP_PART = 500  # a box that loses less is a point, and is given up
+MIXED_REACH = 4  # times its expected loss: a box of mixed batteries that is further under the cutoff is given up
+PROMISING_EVERY = 4  # of the probes that clearly promise a better design, one in so many is run
+
+# The busbar search: plans
+
+SEARCH_LEVELS, MOST_LEVELS = 32, 512  # of stored energy; the first ranks designs well, and more gain next to nothing
+QUICK_SEARCH_SECONDS = 0.003  # of work for an estimate that costs no more than its overhead, so may have more levels
+QUICK_PLAN_SECONDS, PLAN_SECONDS = 0.1, 2.0  # of work for a first plan, and for one that is meant to be returned
+TIMED_SEARCH_SECONDS = 0.3  # of work for each estimate, if sizes are to be improved with minimum times kept
+UNPRUNED_WORK = 2  # a plan's DP takes this many times a bound's work, as it works out every combination
+LONGEST_TIMER = 16  # periods in a minimum time; states grow as its square
+LONGEST_PERIOD_HOURS = 1  # between chances to switch sets, so that a plan on short steps is no worse than on hours
+TABLE_ENTRIES = 50_000_000  # of the cost-to-go that are kept at once: 200 MB
+FINAL_CHARGE_PRICE = 100  # times the dearest way to charge, so that interpolation never makes ending short look cheap
+FIRST_CHOICES = 4  # of sets, that are run for a first plan; their ranking ignores how long a battery lasts
+SMALL_BATTERY = (0.4, 0.5)  # of the peak load, and hours of it: enough to spare a set from running at part load
+FIRST_STEP, SECOND_STEP = 0.15, 0.075  # of each total, in the local search from a rough design and from a good one
+STEP_GROWTH, STEP_SHRINK = 1.5, 0.5  # of a step, as the best point lies beyond it or within it
+POLL_ROUNDS, IDLE_POLLS = 10, 2  # the local search ends after so many rounds, or so many in a row that gain less than
+POLL_GAP_PART = 30  # this part of the gap
+BETTER_GAP_PART = 20  # a design must be better by this part of the gap to be worth a search and a plan
+SHORT_OF_SUPPLY = 0.02  # a promising design that costs this share more than the best is taken to shed load,
+SAFE_MARGIN, MOST_GROWTH = 0.005, 2  # and is tried this share above its box, but at no more than so many times its size
+POLISH_STEPS = 700  # with no more, dispatching a schedule again takes under a second
+FINISH_GAP_PART = 3  # a gain or a loss of less than this part of the gap is not worth a solver's time over a year
+RESTORE_BLOCK = 200  # steps in the blocks that are dispatched again: short, so that most have nothing broken
+SEAM_ENERGY_WORTH = 0.5  # of the dearest fuel, for energy left at the end of a seam, far from the step that is kept
+
+# The busbar search: the feeder
+
+PEAK_SPANS = 6  # in which the feeder's shed is bounded; limits bind at the peaks, and each span is a linear program
+PEAK_SPAN_HOURS = (8, 4)  # before and after a peak, so that a battery must hold out over it
+SHED_SLIVER = 1e-4  # of the peak load, or of a unit, stands in for what is not built
+SHED_CUT_TOLERANCE = 1e-8  # a cut on shed is multiplied by the penalty, so its duals must be accurate
+SHED_GAP_PART, SHED_ROUNDS = 20, 30  # cuts on a design's shed are added until it is known to this part of the gap
+SITING_STEPS = 400  # spread over the horizon, beside the peaks, on which sites are compared
+SITING_PARTS = (0.5, 0.2, 0.07)  # of a plant or battery that are moved to another site, from coarse to fine
+SITING_MOVES = 12  # the descent nearly always ends sooner
+SITING_LOSS_WEIGHT = 1e-2  # losses only break ties between sites that keep the limits
+SHED_BEYOND_PEAKS = 10  # times its shed in the peak spans is what a design is taken to shed in the rest of the horizon
+SUPPORT_TRIES = 3  # schedules for one design, each keeping more in store for the steps where the last one's feeder shed
+REPAIR_WINDOWS = 24  # that are committed again by an integer solver; more would take most of a minute

@@ -9,7 +9,16 @@ from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
 from mdop_lib.methods.certified.busbar.rows import ROUNDING, UNREACHABLE, Real, fill, padded_row, switch, take_moves
-from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_at, cost_floor, net_cost, reserve_lacking, step_curve, stored_by
+from mdop_lib.methods.certified.busbar.step import (
+    CURVE,
+    cost_above_floor,
+    cost_at,
+    cost_floor,
+    net_cost,
+    reserve_lacking,
+    step_curve,
+    stored_by,
+)
 from mdop_lib.solvers.program import Clock
 
 _EDGE = 1e-9  # of a cell: energy this near a cell's edge counts as inside
@@ -92,7 +101,14 @@ def bound_by_cells(
 
 @inner
 def _cell_moves(
-    rules: np.record, step: np.record, sets: np.record, curve: np.record, best: float, cells: int, least: float, rows: np.ndarray
+    rules: np.record,
+    step: np.record,
+    sets: np.record,
+    curve: np.record,
+    best: float,
+    cells: int,
+    least: float,
+    rows: np.ndarray,
 ) -> tuple[int, int]:
     """The least net cost above `least`, and the least shed for reserve, of each move by so many cells.
 
@@ -133,7 +149,10 @@ def _step_curves(
             step_curve(rules, step, fleet[c], curve, np.inf)
             for i in range(curve.points):
                 if curve.cost[i] - step.energy_price * curve.stored[i] < cheapest[0, c]:
-                    cheapest[0, c], cheapest[1, c] = curve.cost[i] - step.energy_price * curve.stored[i], curve.stored[i]
+                    cheapest[0, c], cheapest[1, c] = (
+                        curve.cost[i] - step.energy_price * curve.stored[i],
+                        curve.stored[i],
+                    )
             least = lesser(least, cheapest[0, c])
     return least
 

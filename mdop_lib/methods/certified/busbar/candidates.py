@@ -13,8 +13,8 @@ from mdop_lib.methods.certified.busbar.model import ENERGY, Box
 
 
 def _least_capital(space: DesignSpace, node: Node, shed: ShedCuts) -> np.ndarray | None:
-    money = 1e-300 + space.capital @ space.scale
-    return Master(space, node, [], shed, money).cheapest(np.finfo(float).max ** 0.5)[1]
+    money = max(space.capital @ space.scale, thresholds.LEAST_TOLERANCE)
+    return Master(space, node, [], shed, money, thresholds.CEILING_WITH_NO_PLAN * money).cheapest()[1]
 
 
 def rounded(space: DesignSpace, node: Node, sets: Counts, design: np.ndarray, shed: ShedCuts) -> np.ndarray | None:
@@ -39,7 +39,7 @@ def rounded(space: DesignSpace, node: Node, sets: Counts, design: np.ndarray, sh
 def at_top(space: DesignSpace, box: Box, design: np.ndarray) -> np.ndarray:
     """The design with each of its totals a little above the box's greatest."""
     growth = (1 + thresholds.SAFE_MARGIN) * box.high / np.maximum(space.totals @ design, 1e-300)
-    factors = np.where(space.totals.any(axis=0), np.minimum(growth, 2) @ (space.totals > 0), 1)
+    factors = np.where(space.totals.any(axis=0), np.minimum(growth, thresholds.MOST_GROWTH) @ (space.totals > 0), 1)
     return np.clip(factors * design, *space.size_limits(design))
 
 
@@ -52,7 +52,9 @@ def enlarged(space: DesignSpace, design: np.ndarray, shed: ShedCuts) -> np.ndarr
     return None if larger is None else rounded(space, Node(box, fewest, root.most), box.sets, larger, shed)
 
 
-def _with_batteries(space: DesignSpace, design: np.ndarray, groups: list[int], rating: float, energy: float) -> np.ndarray:
+def _with_batteries(
+    space: DesignSpace, design: np.ndarray, groups: list[int], rating: float, energy: float
+) -> np.ndarray:
     """The design with this rating and usable energy shared equally among these groups, and no other new battery."""
     design, counts = design.copy(), space.counts(design)
     counts[list(space.batteries)] = space.root().fewest[list(space.batteries)]

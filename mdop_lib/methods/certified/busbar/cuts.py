@@ -10,7 +10,13 @@ import numpy as np
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
-from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, narrow_spreads, price_taker, step_hulls
+from mdop_lib.methods.certified.busbar.duals import (
+    borrowing_prices,
+    energy_prices,
+    narrow_spreads,
+    price_taker,
+    step_hulls,
+)
 from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, RATING, Box, Busbar, Sizes, start_share
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE
 from mdop_lib.schema import BatteryType
@@ -47,7 +53,10 @@ class _Lagrangian:
         totals, starts = centre.totals, np.array([start_share(t) for t in busbar.batteries])
         traits = box.traits.as_if(leader) if leader else box.traits
         self.box, self.rules = box, (rules := busbar.rules(traits, totals, box.high))
-        here, self.steps = busbar.steps(traits, totals, totals, box.high), busbar.steps(traits, box.low, box.high, box.high)
+        here, self.steps = (
+            busbar.steps(traits, totals, totals, box.high),
+            busbar.steps(traits, box.low, box.high, box.high),
+        )
         self.prices = energy_prices(step_hulls(rules, here, fleet), totals[ENERGY], starts @ centre.energy)
         here["energy_price"] = prices = self.prices[:-1]
         if leader:
@@ -94,7 +103,12 @@ def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: Battery
 
 
 def hull_cut(
-    busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: BatteryType | None, combinations: list[Counts] | None = None
+    busbar: Busbar,
+    _: Clock,
+    box: Box,
+    centre: Sizes,
+    leader: BatteryType | None,
+    combinations: list[Counts] | None = None,
 ) -> Cut:
     """From each step's convex hull. It has a constant for each of `combinations`, taken as the sets that are built.
 
@@ -130,14 +144,16 @@ class CutPool:
     def __len__(self) -> int:
         return len(self._cuts)
 
-    def add(self, cut: Cut) -> None:
-        extent = cut.box.extent
-        if len(self._cuts) == len(self._extents):
-            self._extents = np.resize(self._extents, (2 * len(self._cuts) + 1, len(extent)))
-        self._extents[len(self._cuts)] = extent
-        self._cuts.append(cut)
+    def add(self, *cuts: Cut) -> None:
+        for cut in cuts:
+            if len(self) == len(self._extents):
+                self._extents = np.resize(self._extents, (2 * len(self) + 1, len(cut.box.extent)))
+            self._extents[len(self)] = cut.box.extent
+            self._cuts.append(cut)
 
     def holding(self, box: Box) -> list[Cut]:
-        around = np.flatnonzero((self._extents[: len(self)] >= box.extent).all(axis=1)) if self._cuts else []
+        if not self._cuts:
+            return []
+        around = np.flatnonzero((self._extents[: len(self)] >= box.extent).all(axis=1))
         cuts = (self._cuts[k] for k in around)
         return [cut for cut in cuts if box.sets in cut.by_sets or all(map(int.__le__, box.sets, cut.box.sets))]

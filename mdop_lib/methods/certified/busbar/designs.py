@@ -1,5 +1,6 @@
 """Designs as vectors of the full model's design variables, and the nodes of the search over them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -12,7 +13,7 @@ from mdop_lib.methods.certified.rounding import round_builds
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.model.window import Window
-from mdop_lib.schema import BatteryType
+from mdop_lib.schema import BatteryType, Equipment
 from mdop_lib.solvers.program import EQUAL
 
 
@@ -35,7 +36,9 @@ class DesignSpace:
         limits = ActiveLimits.everything(problem.case.tree)
         self.template = template = problem.template(problem.bounds, limits, "tight", merge=True)
         self.groups, width = template.system.groups, template.design_width
-        self.generators, self.batteries, self.plants = map(template.system.of_kind, ("generator", "battery", "renewable"))
+        self.generators, self.batteries, self.plants = map(
+            template.system.of_kind, ("generator", "battery", "renewable")
+        )
         program = Window(problem, template, problem.bounds, (0, 0), 0).program
         self.capital, (self.low, self.high) = program.cost[:width], np.array(program.limits)[:, :width]
         self.rows, self.rhs, self.equal = program.matrix[:, :width].toarray(), program.rhs, program.kind == EQUAL
@@ -43,6 +46,8 @@ class DesignSpace:
         # A group's columns, and the price of one more unit in it.
         self.count = template.design["count"][1]
         self.size, self.store = (dict(zip(*template.design[name], strict=True)) for name in ("size", "store"))
+        units, built = template.design["built"]
+        self.built_generators = built[np.isin(units, problem.case.of_kind("generator"))]
         self.unit_price = problem.capital["built"][[group.members[0] for group in self.groups]]
 
         # Matrices that take a design to its sets, its sizes and its totals.
@@ -55,13 +60,15 @@ class DesignSpace:
         self._sizes = Sizes(plants, rating, energy)
         self.flat, self.totals = self._sizes.flat, np.vstack([rating.sum(axis=0), energy.sum(axis=0), plants])
 
-        self.scale = np.ones(width)  # sizes are solved for in units of the peak load, so that no result depends on units
+        self.scale = np.ones(
+            width
+        )  # sizes are solved for in units of the peak load, so that no result depends on units
         self.scale[[*self.size.values(), *self.store.values()]] = busbar.peak
         prices = np.where(self.totals > 0, self.capital / np.maximum(self.totals, 1e-300), np.inf)
         self.least_prices = np.nan_to_num(prices.min(axis=1), posinf=0)  # of each total
         self._built: dict[tuple[int, ...], np.ndarray | None] = {}
 
-    def _matrix(self, types: list, entries: dict[int, tuple[int, float]]) -> np.ndarray:
+    def _matrix(self, types: Sequence[Equipment], entries: dict[int, tuple[int, float]]) -> np.ndarray:
         matrix, names = np.zeros((len(types), len(self.capital))), [t.name for t in types]
         for g, (column, value) in entries.items():
             matrix[names.index(self.groups[g].type.name), column] = value
@@ -92,10 +99,15 @@ class DesignSpace:
         """If a node may mix types of battery: each of them, and their average in this design."""
         names = {group.type.name for g, group in self.batteries.items() if node.most[g]}
         several = len(names) > 1 and node.box.high[: ENERGY + 1].all()
-        types, weights = [t for t in self.busbar.batteries if several and t.name in names], self.sizes(design).energy.clip(0)
+        types, weights = (
+            [t for t in self.busbar.batteries if several and t.name in names],
+            self.sizes(design).energy.clip(0),
+        )
         if types and (weights > thresholds.CENTRE_SLIVER * weights.sum()).sum() > 1:
             fields = ("charge_efficiency", "discharge_efficiency", "wear_cost_per_mwh")
-            mean = {name: np.average([getattr(t, name) for t in self.busbar.batteries], weights=weights) for name in fields}
+            mean = {
+                name: np.average([getattr(t, name) for t in self.busbar.batteries], weights=weights) for name in fields
+            }
             types.append(types[0].model_copy(update=mean))
         return types
 
@@ -122,7 +134,9 @@ class DesignSpace:
         optional = self.sets[:, self.count] * (node.most > node.fewest) > 0
         prices = [self.unit_price[groups].min() if groups.any() else 0 for groups in optional]
         table = np.array(choices, int).reshape(len(choices), len(least))
-        table = table[table.sum(axis=1) <= self.problem.bounds.range_of(frozenset(self.problem.case.of_kind("generator")))[1]]
+        table = table[
+            table.sum(axis=1) <= self.problem.bounds.range_of(frozenset(self.problem.case.of_kind("generator")))[1]
+        ]
         return table, (table - least) @ prices
 
     def size_limits(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -147,14 +161,11 @@ class DesignSpace:
     def built(self, counts: np.ndarray) -> np.ndarray | None:
         """Which units make up these counts, within the sites' limits. None if no choice does."""
         if (key := tuple(counts.tolist())) not in self._built:
-            built = np.zeros(len(self.problem.case.units))
+            problem, first = self.problem, np.zeros(len(self.problem.case.units))
             for group, n in zip(self.groups, counts, strict=True):
-                built[list(group.members[:n])] = 1
-            fits = all(built[list(here)].sum() <= most for here, most in self.problem.case.site_limits)
-            held = (self.problem.bounds.low["built"] <= built).all()
-            several_sites = any(len({self.problem.case.units[u].site for u in x.members}) > 1 for x in self.groups)
-            other = round_builds(self.problem, self.template, self.problem.bounds, counts) if several_sites and not fits else None
-            self._built[key] = built if fits and held else other
+                first[list(group.members[:n])] = 1
+            fits = all(first[list(here)].sum() <= most for here, most in problem.case.site_limits)
+            self._built[key] = first if fits else round_builds(problem, self.template, problem.bounds, counts)
         return self._built[key]
 
     def allows(self, design: np.ndarray) -> bool:

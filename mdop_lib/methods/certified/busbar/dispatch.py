@@ -33,7 +33,11 @@ def cheapest_path(
     The cost is infinite if no path was found, or the time is up.
     """
     levels = levels if rules.top_energy > 0 else 1
-    states, may_switch, path = len(graph.combination_of), np.arange(len(steps)) % period == 0, np.zeros(len(steps), PATH)
+    states, may_switch, path = (
+        len(graph.combination_of),
+        np.arange(len(steps)) % period == 0,
+        np.zeros(len(steps), PATH),
+    )
     length = min(len(steps), max(1, thresholds.TABLE_ENTRIES // (states * levels)))
     spans = [slice(a, min(a + length, len(steps))) for a in range(0, len(steps), length)]
     table, curves = np.empty((length, states, levels), Real), np.empty(1, CURVE)
@@ -51,7 +55,9 @@ def cheapest_path(
     # Aiming a level high keeps interpolation from ending a little short. The price is above that of shedding to charge.
     grid = np.linspace(0, rules.top_energy, levels)
     aim = min(initial + grid[min(1, levels - 1)], rules.top_energy) if initial > 0 else 0.0
-    dearest = steps["penalty"].max() + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
+    dearest = (
+        steps["penalty"].max() + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
+    )
     price = thresholds.FINAL_CHARGE_PRICE * dearest / rules.hours
     ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1)).astype(Real)]
     for span in reversed(spans[1:]):  # a table that is too large is made again, a span at a time, from these
@@ -95,7 +101,13 @@ def _take_corners(rules: np.record, curve: np.record, row: np.ndarray, after: np
         if abs(shift) < levels:
             shed = curve.shed_price * reserve_lacking(rules, curve, curve.stored[k]) - backs * move
             below, above = after[levels + shift :], after[levels + shift + 1 :]
-            near, far, cost, rate, lack = Real(shift + 1 - move), Real(move - shift), Real(curve.cost[k]), Real(backs), Real(shed)
+            near, far, cost, rate, lack = (
+                Real(shift + 1 - move),
+                Real(move - shift),
+                Real(curve.cost[k]),
+                Real(backs),
+                Real(shed),
+            )
             for i in range(levels):
                 later = near * below[i] + far * above[i]
                 row[i] = lesser(row[i], cost + later - lesser(rate * Real(np.int32(i)) - lack, Real(0)))
@@ -208,7 +220,12 @@ def _follow(
                 best, paid, chosen = start + value, start + cost, s
                 power = max(min(power_for(rules, end - energy), curve.most_power), curve.least_power)
                 shed = max(curve.shed, curve.shed_below - power, curve.reserve - power - rules.reserve_rate * end)
-                path[t].combination, path[t].power, path[t].energy, path[t].shed = graph.combination_of[s], power, end, shed + curve.shed_outright
+                path[t].combination, path[t].power, path[t].energy, path[t].shed = (
+                    graph.combination_of[s],
+                    power,
+                    end,
+                    shed + curve.shed_outright,
+                )
         if best == np.inf:
             return np.inf, state
         total, state, energy = total + paid, chosen, path[t].energy

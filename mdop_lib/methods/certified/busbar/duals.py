@@ -20,7 +20,7 @@ _NUDGE = 1e-7  # of the peak load: the step of a finite difference
 
 
 class Hulls(NamedTuple):
-    """Convex costs by step, against the energy stored: flat up to `start`, then rising in pieces until a zero length."""
+    """Convex costs by step, against the energy stored: flat up to `start`, then rising until a piece of no length."""
 
     start: np.ndarray
     slope: np.ndarray
@@ -158,7 +158,9 @@ def borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, flee
 
 
 @kernel
-def _borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fleet: np.ndarray, curves: np.ndarray) -> None:
+def _borrowing_prices(
+    rules: np.record, centre: np.ndarray, box: np.ndarray, fleet: np.ndarray, curves: np.ndarray
+) -> None:
     curve, nudge, best = curves[0], _NUDGE * rules.peak, 0
     for t in range(len(box)):
         step, trial = box[t], centre[t]

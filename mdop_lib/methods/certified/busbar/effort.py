@@ -27,11 +27,15 @@ class Effort(NamedTuple):
     timed: bool = False
 
 
-def work(busbar: Busbar, states: float, combinations: int, cells: int, rating: float, energy: float) -> float:
-    """About the seconds that one core needs for a dynamic program. It is a formula, so that results repeat."""
+def work(busbar: Busbar, states: int, combinations: int, cells: int, rating: float, energy: float) -> float:
+    """About the seconds that one core needs for a dynamic program: a formula, so that results repeat.
+
+    Its nanoseconds were fitted on the field cases: for each curve, each state, and each cell with its moves.
+    """
     cells = cells if energy > 0 else min(cells, 1)
-    moves = cells * min(1.0, min(rating, busbar.peak) * busbar.hours / max(energy, 1e-300)) + 4
-    return 1e-9 * len(busbar.load) * (350 * combinations + states * (70 * (cells > 0) + cells * (1.5 + 0.03 * moves + 0.03 * combinations)))
+    moves = 4 + cells * min(1.0, min(rating, busbar.peak) * busbar.hours / max(energy, 1e-300))
+    per_state = 70 + cells * (1.5 + 0.03 * (moves + combinations)) if cells else 0
+    return 1e-9 * len(busbar.load) * (350 * combinations + states * per_state)
 
 
 def cut_for(
@@ -86,7 +90,15 @@ class Efforts:
             self._losses[effort] = max(self._cost - cut.at(self._centre), 0.0)
         return self._losses[effort]
 
-    def best(self, room: float) -> Effort:
+    def for_box(self, box: Box, room: float) -> tuple[Effort, np.ndarray]:
+        """The effort to put into a box that may fall `room` short, and what its cut will lose to each total's width."""
+        effort = self._best(room)
+        losses = self._loss_rates(effort) * (box.high - box.low)
+        too_wide = losses.sum() > thresholds.CELLS_PAY * (self.loss(Effort()) - self.loss(effort))
+        dearer = self._seconds(box, effort) > self._seconds(box, Effort()) + thresholds.NODE_SECONDS
+        return Effort() if too_wide and dearer else effort, losses
+
+    def _best(self, room: float) -> Effort:
         """The effort that proves soonest that no design is more than `room` under the best, or that comes nearest.
 
         What the cells do not lose is left for the boxes, whose number grows about as its inverse square.
@@ -104,13 +116,15 @@ class Efforts:
                 chosen, least = effort, seconds / left**2
         return chosen or min(self._losses, key=self._losses.__getitem__)
 
-    def rates(self, effort: Effort) -> np.ndarray:
+    def _loss_rates(self, effort: Effort) -> np.ndarray:
         """What a cut loses for each unit of a box's width, by total."""
         if effort not in self._rates:
             totals, prices = self._centre.totals, self.space.least_prices
             reach = thresholds.TRIAL_REACH * np.maximum(totals, thresholds.LEAST_SCALE * self.busbar.peak)
             measurable = np.flatnonzero((np.arange(len(totals)) > ENERGY) | (totals[RATING] > 0))
-            boxes = [replace(self._point, low=np.maximum(totals - r, 0), high=totals + r) for r in np.diag(reach)[measurable]]
+            boxes = [
+                replace(self._point, low=np.maximum(totals - r, 0), high=totals + r) for r in np.diag(reach)[measurable]
+            ]
             cuts = self.context.map(cut_for, [self.job(box, self._centre, effort) for box in boxes])
             rates = prices / thresholds.UNEXPLAINED_PART
             for k, box, cut in zip(measurable, boxes, cuts, strict=True):
@@ -119,5 +133,9 @@ class Efforts:
                 own = np.where(self.space.flat @ self.space.totals[k] > 0, self._centre.flat, 0)
                 unexplained = prices[k] + cut.slope @ own / totals[k] if totals[k] > 0 else 0
                 rates[k] = np.clip([measured, unexplained], 0, prices[k]) @ [1, 1 / thresholds.UNEXPLAINED_PART]
-            self._rates[effort] = rates + np.maximum(prices, self._cost / self.busbar.peak / 100) / thresholds.LEAST_RATE_PART
+            self._rates[effort] = (
+                rates
+                + np.maximum(prices, thresholds.LEAST_PRICE_SHARE * self._cost / self.busbar.peak)
+                / thresholds.LEAST_RATE_PART
+            )
         return self._rates[effort]

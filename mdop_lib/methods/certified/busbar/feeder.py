@@ -18,7 +18,7 @@ from mdop_lib.solvers.program import IGNORED, Program
 
 def peak_spans(case: Case) -> list[tuple[int, int]]:
     """A few hours around each of the highest loads, with none in two spans. None without a feeder."""
-    load, spans = case.load_p.sum(axis=0), []
+    load, spans = case.load_p.sum(axis=0), list[tuple[int, int]]()
     before, after = (case.whole_steps(hours) for hours in thresholds.PEAK_SPAN_HOURS)
     while case.lines and len(spans) < thresholds.PEAK_SPANS and load.max() > 0:
         peak = int(load.argmax())
@@ -76,12 +76,16 @@ class ShedCuts:
             windows, limits = self._windows[self.limits], self.limits
             coarser = self._coarser(windows[0])
             programs = [self._program(window, coarser @ at) for window in windows]
-            solutions = self.context.map(solve_convex, [(program, ROUGH / 100) for program in programs])
+            solutions = self.context.map(
+                solve_convex, [(program, thresholds.SHED_CUT_TOLERANCE) for program in programs]
+            )
             constant, slope = 0.0, np.zeros(len(coarser))
             for window, program, solution in zip(windows, programs, solutions, strict=True):
                 if solution.x is not None and solution.y is not None:
                     part = self._on_our_groups(window, solution.x, at)
-                    self.limits |= problem.add_violated(limits, part, window.start, thresholds.SHED_SLIVER * min(peak, 1))
+                    self.limits |= problem.add_violated(
+                        limits, part, window.start, thresholds.SHED_SLIVER * min(peak, 1)
+                    )
                     if program.value(solution.x) > ROUGH:
                         more, steeper = program.minorant(solution.y, np.arange(len(coarser)))
                         constant, slope = constant + more, slope + steeper
@@ -104,7 +108,7 @@ class ShedCuts:
 
 
 def strain(case: Case, schedule: Schedule, steps: np.ndarray) -> float:
-    """How far a schedule of these steps is outside the feeder's limits, each as a share of itself. Losses break ties."""
+    """How far a schedule of these steps is outside the feeder's limits, in shares of each. Losses break ties."""
     tree, (p, q) = case.tree, schedule.demand(case, steps)
     thermal, voltage = overloads(tree, p, q)
     band = max(tree.band[1] - tree.band[0], 1e-6)
@@ -118,7 +122,13 @@ def _moves(space: DesignSpace, design: np.ndarray) -> Iterator[np.ndarray]:
     counts = space.counts(design)
     for a, source in enumerate(space.groups):
         for b, target in enumerate(space.groups):
-            if a == b or not counts[a] or source.type is not target.type or source.unit.existing or target.unit.existing:
+            if (
+                a == b
+                or not counts[a]
+                or source.type is not target.type
+                or source.unit.existing
+                or target.unit.existing
+            ):
                 continue
             one = (np.arange(len(counts)) == b).astype(int) - (np.arange(len(counts)) == a)
             options = [(counts + one, 1 / counts[a])] if counts[b] < target.most else []
@@ -139,12 +149,14 @@ def sited(space: DesignSpace, design: np.ndarray, schedule: Schedule, shed: Shed
     Each type's output in the schedule is taken to be shared among its units by their sizes.
     """
     case, spread = space.problem.case, np.linspace(0, schedule.steps - 1, thresholds.SITING_STEPS).astype(int)
-    steps = np.union1d(spread, np.argsort(space.busbar.load)[-thresholds.SITING_STEPS // 10 :])
+    steps = np.union1d(spread, np.argsort(space.busbar.load)[-thresholds.PLACEMENT_PEAKS :])
     same_type = np.array([[a.type is b.type for a in case.units] for b in case.units])
 
     def badness(design: np.ndarray) -> tuple[float, float]:
         fields = space.by_unit(design)
-        weights = same_type * np.where([unit.kind == "generator" for unit in case.units], fields["built"], fields["size"])
+        weights = same_type * np.where(
+            [unit.kind == "generator" for unit in case.units], fields["built"], fields["size"]
+        )
         share = (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)).T
         series = {name: schedule[name][:, steps] for name in schedule.series}
         sample = Schedule(0, fields, series | {name: share @ series[name] for name in ("p", "q")})

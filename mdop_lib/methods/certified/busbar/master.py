@@ -14,11 +14,13 @@ from mdop_lib.solvers.small_lp import SmallLinearProgram
 class Master:
     """A linear program in a design, its running cost, and the cost of the shed that the feeder causes.
 
-    It counts costs in units of `money`. Every bound that it gives is recomputed from its duals.
+    It counts costs in units of `money`. Its bounds are recomputed from its duals, and are at most `ceiling`.
     """
 
-    def __init__(self, space: DesignSpace, node: Node, cuts: list[Cut], shed: ShedCuts, money: float) -> None:
-        self.space, self.node, self.shed, self.money = space, node, shed, money
+    def __init__(
+        self, space: DesignSpace, node: Node, cuts: list[Cut], shed: ShedCuts, money: float, ceiling: float
+    ) -> None:
+        self.space, self.node, self.shed, self._money, self._ceiling = space, node, shed, money, ceiling
         box, peak, width, sets = node.box, space.busbar.peak, len(space.capital), np.array(node.box.sets, float)
         self._constants = np.array([cut.constant_for(box.sets) for cut in cuts])
         self._slopes = np.array([cut.slope for cut in cuts]).reshape(len(cuts), len(space.flat)) @ space.flat
@@ -44,23 +46,29 @@ class Master:
         low[space.count], high[space.count] = node.fewest, node.most
         self._program = SmallLinearProgram(self._matrix, limits[0], limits[1], low, high)
 
-    def _minimise(self, row: np.ndarray, ceiling: float) -> tuple[float, np.ndarray | None]:
-        bound, x = self._program.minimise(row, ceiling / self.money)
+    def _minimise(self, objective: np.ndarray) -> tuple[float, np.ndarray | None]:
+        bound, x = self._program.minimise(objective, self._ceiling / self._money)
         return bound, None if x is None else x[:-2] * self.space.scale
 
-    def cheapest(self, ceiling: float) -> tuple[float, np.ndarray | None]:
-        """A bound on the node's designs, of at most `ceiling`, and the design at which the cuts are lowest."""
-        bound, design = (np.inf, None) if self._empty else self._minimise(self._matrix[-1], ceiling)
-        return min(bound * self.money, ceiling), design
+    def cheapest(self) -> tuple[float, np.ndarray | None]:
+        """A bound on the cost of the node's designs, and the design at which the cuts are lowest."""
+        bound, design = (np.inf, None) if self._empty else self._minimise(self._matrix[-1])
+        return min(bound * self._money, self._ceiling), design
+
+    def bound_with_free_sets(self) -> float:
+        """A bound on the cost of the node's designs, less the capital of their generators."""
+        objective = self._matrix[-1].copy()
+        objective[self.space.built_generators] = 0
+        return min(self._minimise(objective)[0] * self._money, self._ceiling)
 
     def tightened(self, cutoff: float) -> tuple[Box, list[np.ndarray]]:
         """The least box around the designs that the cuts leave under `cutoff`, and the designs that touch its sides."""
         box, peak, extremes = self.node.box, self.space.busbar.peak, []
-        self._program.limit_row(len(self._matrix) - 1, cutoff / self.money)
+        self._program.limit_row(len(self._matrix) - 1, cutoff / self._money)
         low, high = box.low.copy(), box.high.copy()
         for k in np.flatnonzero(high > low):
             for sign, side in ((1, low), (-1, high)):
-                bound, design = self._minimise(sign * self._matrix[k], cutoff)
+                bound, design = self._minimise(sign * self._matrix[k])
                 if design is not None:
                     side[k] = min(max(sign * bound * peak, low[k]), high[k])
                     extremes.append(design)

@@ -102,7 +102,9 @@ class Busbar:
         self.penalty = self.full_penalty * penalty_share
         self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security
-        self.reach = self.peak * (1 + security.reserve_load_share) + security.reserve_mw  # the most that sets must cover
+        self.reach = (
+            self.peak * (1 + security.reserve_load_share) + security.reserve_mw
+        )  # the most that sets must cover
         self.reserve_hours = (security.reserve_minutes or spec.step_minutes) / 60
 
     def rules(self, traits: Traits, likely: np.ndarray, top: np.ndarray, exact: bool = False) -> np.record:

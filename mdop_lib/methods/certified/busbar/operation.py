@@ -65,12 +65,24 @@ class Commitment:
 
 
 def operate(
-    busbar: Busbar, clock: Clock, store: Store, plants: np.ndarray, commitment: Commitment, levels: int
+    busbar: Busbar,
+    clock: Clock,
+    store: Store,
+    plants: np.ndarray,
+    commitment: Commitment,
+    levels: int,
+    support: np.ndarray,
 ) -> tuple[float, np.ndarray]:
-    """The running cost of a design on the busbar, and the path that has it."""
+    """The running cost of a design on the busbar, and the path that has it.
+
+    `support` is, by step, the least output that the feeder is known to need of the batteries.
+    """
     totals = np.r_[store.rating, store.energy, plants]
-    rules, steps = busbar.rules(store.traits, totals, totals, exact=True), busbar.steps(store.traits, totals, totals, totals)
-    steps["penalty"] = busbar.full_penalty
+    rules, steps = (
+        busbar.rules(store.traits, totals, totals, exact=True),
+        busbar.steps(store.traits, totals, totals, totals),
+    )
+    steps["penalty"], steps["support"] = busbar.full_penalty, support
     fleet = busbar.generators.fleet(commitment.combinations)
     return cheapest_path(rules, steps, fleet, commitment.graph, commitment.period, levels, store.initial, clock)
 
@@ -86,7 +98,9 @@ def schedule_of(
     """It meets every rule of the busbar model. Ramps and network limits may be broken."""
     case, generators, schedule = problem.case, busbar.generators, problem.blank()
     schedule.design = design
-    built = {kind: [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery", "renewable")}
+    built = {
+        kind: [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery", "renewable")
+    }
     running = np.array(commitment.combinations, int).reshape(len(commitment.combinations), -1)[path["combination"]].T
     batteries = [(case.units[u].type, design["size"][u], design["store"][u]) for u in built["battery"]]
     store, share = Store.of(batteries), shares(batteries)[:, None]

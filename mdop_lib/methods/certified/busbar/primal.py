@@ -25,11 +25,16 @@ def cheapest(trials: list[Trial]) -> Trial:
 
 
 class Primal:
-    """Designs here have integer counts. Sets may switch once in `period` steps; with none, minimum times are left out."""
+    """Designs here have integer counts. Sets may switch once in `period` steps; with none, minimum times are off."""
 
     def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts) -> None:
         self.context, self.space, self.busbar, self.shed = context, space, space.busbar, shed
         self._commitments: dict[tuple[Counts, int | None], Commitment] = {}
+        self.support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
+        longest = self.busbar.generators.longest_time
+        shortest = math.ceil(longest / thresholds.LONGEST_TIMER)
+        unswitched = min(longest, space.problem.case.whole_steps(thresholds.LONGEST_PERIOD_HOURS))
+        self._periods = range(shortest, max(shortest, unswitched) + 1)
 
     def _commitment(self, design: np.ndarray, period: int | None) -> Commitment:
         generators, sets = self.busbar.generators, self.space.sets_of(self.space.counts(design))
@@ -47,14 +52,19 @@ class Primal:
         return Store.of(batteries)
 
     def _operate(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[tuple[float, np.ndarray]]:
-        jobs = [(self.busbar, self._store(x), self.space.sizes(x).plants, self._commitment(x, period), levels) for x in designs]
+        jobs = [
+            (self.busbar, self._store(x), self.space.sizes(x).plants, self._commitment(x, period), levels, self.support)
+            for x in designs
+        ]
         return self.context.map(operate, jobs)
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         generators, store = self.busbar.generators, self._store(design)
         combinations = len(self._commitment(design, None).combinations)
         up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (generators.up, generators.down))
-        return 2 * work(self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy)
+        return thresholds.UNPRUNED_WORK * work(
+            self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy
+        )
 
     def _levels(self, design: np.ndarray, period: int | None, seconds: float) -> int:
         levels = thresholds.SEARCH_LEVELS
@@ -62,12 +72,12 @@ class Primal:
             levels *= 2
         return levels
 
-    def period(self, design: np.ndarray, seconds: float) -> int:
-        """The fewest steps between switches at which the DP keeps minimum times in about so many seconds."""
-        longest = self.busbar.generators.longest_time
-        periods = [math.ceil(longest / parts) for parts in range(thresholds.LONGEST_TIMER, 0, -1)]
-        quick = (p for p in periods if self.seconds(design, p, thresholds.SEARCH_LEVELS) <= seconds)
-        return next(quick, min(longest, self.space.problem.case.whole_steps(1)) if seconds >= 1 else longest)
+    def period(self, design: np.ndarray, seconds: float) -> int | None:
+        """The fewest steps between switches at which the DP keeps minimum times in about so many seconds.
+
+        None if that is longer than sets may be left unswitched.
+        """
+        return next((p for p in self._periods if self.seconds(design, p, thresholds.SEARCH_LEVELS) <= seconds), None)
 
     def estimates(self, designs: list[np.ndarray], period: int | None = None) -> list[Trial]:
         levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS) if designs else 0
@@ -84,7 +94,7 @@ class Primal:
         steps = step * np.maximum(space.totals @ start.design, thresholds.LEAST_SCALE * self.busbar.peak)
         for _ in range(thresholds.POLL_ROUNDS):
             free = np.flatnonzero(steps * (directions @ space.capital) > least_gain)
-            if not len(free) or idle == 2 or best.cost == np.inf:
+            if not len(free) or idle == thresholds.IDLE_POLLS or best.cost == np.inf:
                 break
             moves = [sign * steps[k] * directions[k] for k in free for sign in (-1, 1)]
             polled = self.estimates([np.clip(best.design + move, low, high) for move in moves], period)
@@ -92,7 +102,7 @@ class Primal:
             for k, down, up in zip(free, polled[::2], polled[1::2], strict=True):
                 lowest = _lowest_point(down.cost, best.cost, up.cost)
                 together += lowest * steps[k] * directions[k]
-                steps[k] *= 1.5 if abs(lowest) >= 1 else 0.5
+                steps[k] *= thresholds.STEP_GROWTH if abs(lowest) >= 1 else thresholds.STEP_SHRINK
             polled += self.estimates([np.clip(best.design + part * together, low, high) for part in (0.5, 1)], period)
             idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain else 0
             best = cheapest([best, *polled])
@@ -100,11 +110,13 @@ class Primal:
 
     def schedule(self, design: np.ndarray, seconds: float) -> Schedule | None:
         """The design, unit by unit, run on the busbar as finely as about so many seconds allow."""
-        period = self.period(design, seconds)
+        period = self.period(design, seconds) or self._periods[-1]
         ((cost, path),) = self._operate([design], period, self._levels(design, period, seconds / 2))
         if cost == np.inf:
             return None
-        return schedule_of(self.space.problem, self.busbar, self.space.by_unit(design), self._commitment(design, period), path)
+        return schedule_of(
+            self.space.problem, self.busbar, self.space.by_unit(design), self._commitment(design, period), path
+        )
 
 
 def _lowest_point(down: float, here: float, up: float) -> float:

@@ -3,12 +3,14 @@
 The loops are plain, and run over whole rows, so that the compiler can vectorise them.
 """
 
+from typing import cast
+
 import numpy as np
 
 from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner, lesser
 
-Real = np.float32  # twice as many fit in a vector
+Real = cast(type[float], np.float32)  # twice as many fit in a vector
 ROUNDING = 1e-6  # sixteen times its relative error, which covers every operation on a cost in one step
 UNREACHABLE = 1e30  # finite, so that it can be interpolated
 _GROUP = 4  # moves that are taken in one pass over a row
@@ -50,7 +52,9 @@ def take_moves(
         for i in range(np.uint64(len(row))):
             held = rate * Real(np.int32(i))
             near = lesser(after[i + k] + a - lesser(held - e, zero), after[i + k + one] + b - lesser(held - f, zero))
-            far = lesser(after[i + k + two] + c - lesser(held - g, zero), after[i + k + three] + d - lesser(held - h, zero))
+            far = lesser(
+                after[i + k + two] + c - lesser(held - g, zero), after[i + k + three] + d - lesser(held - h, zero)
+            )
             row[i] = lesser(row[i], lesser(near, far))
 
 

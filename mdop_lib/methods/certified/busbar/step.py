@@ -37,6 +37,7 @@ RULES = np.dtype(
 )
 STEP = np.dtype(
     _floats("load", "load_q", "penalty", "wear")
+    + _floats("support")  # for a plan: load is shed as far as the battery's output is under this
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
@@ -213,6 +214,8 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     _price_supply(step, sets, curve, forced, dearest)
     curve.shed_price = (step.penalty - dearest) * relief
     curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, 0.0)
+    if rules.exact:
+        curve.shed_below = max(curve.shed_below, step.support)
     curve.shed = max(shed / relief, forced - step.sun - step.extra_sun, 0.0)
     sun_price = 0.0 if shed > 0 else min(max(step.sun_price - dearest, 0.0), curve.shed_price)
     borrowed = max(forced - step.sun, 0.0)
@@ -241,7 +244,7 @@ def cost_at(curve: np.record, stored: float) -> float:
 
 @inner
 def reserve_lacking(rules: np.record, curve: np.record, stored: float) -> float:
-    """MW that the energy left in store must back, beyond the shed that the curve has counted. It rises with `stored`."""
+    """MW that the energy left in store must back, beyond the shed that the curve counts. It rises with `stored`."""
     power = min(power_for(rules, stored), curve.most_power)
     return curve.reserve - power - max(curve.shed, curve.shed_below - power)
 
@@ -262,7 +265,9 @@ def cost_floor(rules: np.record, step: np.record) -> float:
     for price in (0.0, buying, selling, step.sun_price, rules.least_price):
         price = min(price, rules.least_price)
         gain = max(price - selling, buying - price, 0.0)
-        borrowed = step.extra_sun * max(price - step.sun_price, 0.0) + step.extra_rating * max(gain - step.rating_price, 0.0)
+        borrowed = step.extra_sun * max(price - step.sun_price, 0.0) + step.extra_rating * max(
+            gain - step.rating_price, 0.0
+        )
         floor = max(floor, price * (step.load - step.sun) - gain * step.rating - borrowed)
     return floor
 

@@ -1,0 +1,176 @@
+"""The busbar search from end to end: against the reference and enumeration, and on cases as planners write them."""
+
+import math
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+import reference
+import xarray as xr
+import yaml
+from support import allowance, battery, busbar, check_certificate, diesel, near, random_case, random_fields, solve
+
+import mdop_lib as mdop
+from benchmarks.generator import case_fields, in_other_units
+from mdop_lib.methods.certified import suits_busbar_search, thresholds
+from mdop_lib.methods.certified.busbar.search import search_busbar
+from mdop_lib.methods.certified.incumbent import Incumbent
+from mdop_lib.methods.context import running
+from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.plan import to_dataset
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """A relaxed feeder or ramp may leave a gap that this search cannot close, and it need not try for long."""
+    monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.2)
+
+
+def search(case, gap=0.01):
+    """The bound and the incumbent of the busbar search alone."""
+    with running("highs", gap, None, None, False) as context:
+        problem = Subproblem.full_horizon(case)
+        incumbent = Incumbent(context, problem)
+        return search_busbar(context, problem, incumbent), incumbent
+
+
+def check(case, best, gap):
+    bound, incumbent = search(case, gap)
+    if best == math.inf:
+        assert incumbent.best is None
+        return
+    assert bound <= best + allowance(case, best)
+    assert incumbent.score >= best - allowance(case, best)
+    assert incumbent.best is None or mdop.audit(case, to_dataset(case, incumbent.best)).ok
+
+
+@pytest.mark.seeds(*range(16))
+def test_its_bound_and_plan_bracket_the_optimum(seed, impatient):
+    case = random_case(5000 + seed, steps=6, history=3, most_generators=3)
+    check(case, reference.optimum(case), gap=(0.001, 0.01)[seed % 2])
+
+
+@pytest.mark.seeds(100, 102, 103, 105)
+def test_its_bound_and_plan_bracket_the_enumerated_optimum(seed, impatient):
+    case = random_case(seed, steps=3, most_generators=2)
+    check(case, reference.brute_force(case), gap=0.001)
+
+
+@pytest.mark.seeds(*range(8))
+def test_it_brackets_the_optimum_where_the_feeder_sheds(seed, impatient):
+    fields, profiles = random_fields(6000 + seed, steps=6, history=2, most_generators=3)
+    for line in fields.get("network", {}).get("lines", []):
+        line |= {"limit_mva": 0.2, "r_ohm": 2.5}
+    case = mdop.make_case(fields, profiles)
+    check(case, reference.optimum(case), gap=0.002)
+
+
+def generated(seed, folder, days, **units):
+    path = folder / f"{seed}_{'_'.join(units)}.yaml"
+    path.write_text(yaml.safe_dump(in_other_units(case_fields(seed), **units)))
+    return mdop.load_case(path, days, start="2016-06-01 10:00")
+
+
+@pytest.mark.seeds(4, 9, 13, 21, 24, 31)
+def test_it_brackets_the_optimum_of_a_planner_s_case(seed, tmp_path, impatient):
+    case = generated(seed, tmp_path, days=5 * case_fields(seed)["step_minutes"] / 1440)
+    plan = solve(case, "monolithic", gap=1e-3)
+    bound, incumbent = search(case, 0.005)
+    assert bound <= plan.cost + allowance(case, plan.cost)
+    assert incumbent.score >= plan.lower_bound - allowance(case, plan.cost)
+
+
+def test_it_swaps_a_large_set_for_a_small_one():
+    # The small set alone by night, and the large alone by day: 15 + 50 to build, and 12 hours of each.
+    types = [diesel("S", p_max_mw=0.3, no_load_cost=3, fixed_cost=15), diesel("L", no_load_cost=8, fixed_cost=50)]
+    bound, incumbent = search(busbar([0.25] * 12 + [0.9] * 12, types), gap=0.001)
+    assert incumbent.score == near(65 + 12 * 3 + 12 * 8)
+    assert bound >= incumbent.cutoff
+
+
+def test_a_feeder_s_shed_counts_in_the_bound_and_buys_a_battery_at_the_far_end():
+    # The line carries 1 MW, so 0.5 MW comes from a battery beyond it: 100 + 0.5 * 40, and 13.5 MWh of fuel.
+    fields = {
+        "network": {"base_kv": 11, "lines": [{"from": "a", "to": "b", "r_ohm": 0, "x_ohm": 0, "limit_mva": 1}]},
+        "loads": [{"bus": "b", "p_mw": 1, "profile": "load"}],
+        "sites": [{"bus": "a", "existing": [{"type": "G"}], "batteries": ["B"]}, {"bus": "b", "batteries": ["B"]}],
+    }
+    equipment = [diesel(p_max_mw=2, linear_cost=10)], [battery(fixed_cost=100, cost_per_mva=40)]
+    case = busbar([0.5] * 12 + [1.5] + [0.5] * 12, *equipment, **fields)
+    bound, incumbent = search(case)
+    assert incumbent.score == pytest.approx(255, rel=2e-3)
+    assert incumbent.cutoff <= bound <= 255
+    assert list(incumbent.best.design["built"]) == [1, 0, 1]
+
+
+def test_a_table_that_is_too_large_gives_the_same_plan_in_parts(monkeypatch):
+    case = mdop.load_case("camp", days=3)
+    whole = search(case, 0.02)[1].score
+    monkeypatch.setattr(thresholds, "TABLE_ENTRIES", 5000)
+    assert search(case, 0.02)[1].score == pytest.approx(whole, rel=1e-9)
+
+
+def test_a_shortlist_of_combinations_leaves_the_bound_valid(monkeypatch):
+    case = mdop.load_case("camp", days=2)
+    known = search(case)[1].score
+    for name, value in {"SHORTLIST": 3, "MOST_COMBINATIONS": 3, "STALL_SECONDS": 0.2}.items():
+        monkeypatch.setattr(thresholds, name, value)
+    assert 0.9 * known < search(case)[0] <= known
+
+
+@pytest.mark.parametrize("name", ["village", "camp", "arctic", "thrifty", "hamlets", "island"])
+def test_ten_days_of_a_field_case_are_proven_by_it_alone(name):
+    bound, incumbent = search(mdop.load_case(name, days=10), 0.02)
+    assert incumbent.cutoff <= bound <= incumbent.score
+
+
+def test_a_held_design_is_only_operated():
+    case = mdop.load_case("camp", days=10)
+    first = solve(mdop.load_case("camp", days=20), gap=0.02)
+    plan = solve(case, gap=0.02, design=first)
+    for name in ("generator_built", "battery_mva", "battery_mwh"):
+        xr.testing.assert_allclose(plan[name], first[name])
+    assert plan.gap <= 0.02
+
+
+@pytest.mark.parametrize("units", [{"power": 1000}, {"power": 0.001}, {"money": 1000}])
+def test_other_units_give_the_same_design(units, tmp_path):
+    usual, other = (search(generated(24, tmp_path, 35, **each), 0.02)[1] for each in ({}, units))
+    assert other.score == pytest.approx(usual.score * units.get("money", 1), rel=1e-3)
+    assert list(other.best.design["built"]) == list(usual.best.design["built"])
+    for name in ("size", "store"):
+        assert other.best.design[name] == pytest.approx(usual.best.design[name] * units.get("power", 1), rel=0.02)
+
+
+def test_the_result_does_not_depend_on_the_workers():
+    case = mdop.load_case("arctic", days=10)
+    with ThreadPoolExecutor(1) as one, ProcessPoolExecutor(3, get_context("spawn")) as three:
+        first, second = (solve(case, gap=0.02, executor=pool) for pool in (one, three))
+    xr.testing.assert_equal(first, second)
+    assert first.lower_bound == second.lower_bound
+
+
+def test_the_general_search_finishes_what_the_busbar_leaves(monkeypatch, impatient):
+    case = random_case(2003, steps=14, history=2, most_generators=2)
+    monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: True)
+    monkeypatch.setattr(thresholds, "SMALL", 0)
+    check_certificate(case, solve(case, gap=1e-4), reference.optimum(case), 1e-4)
+
+
+def test_the_general_search_takes_what_the_busbar_cannot_state():
+    long = np.full(3000, 0.5)
+    assert suits_busbar_search(busbar(long, [diesel()]), 0.01)
+    assert not suits_busbar_search(busbar(long, [diesel(f"G{k}") for k in range(16)]), 0.01)
+    assert not suits_busbar_search(busbar(0 * long, [diesel()]), 0.01)
+
+
+def test_an_import_and_a_small_case_do_not_load_the_compiler():
+    script = (
+        "import sys, mdop_lib as mdop\n"
+        "mdop.solve(mdop.load_case('case1', days=1), progress=False)\n"
+        "sys.exit('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
