@@ -1,6 +1,7 @@
 # Needs Python 3.11 or later, git and make. Every target first installs what it needs into .venv.
 PYTHON ?= python3
 ARGS ?=
+JOBS ?= 2
 
 BIN := .venv/bin
 READY := .venv/.installed
@@ -25,6 +26,7 @@ $(BIN)/uv:
 $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m mdop_lib.methods.certified.busbar.warm_up
 	@touch $@
 
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
@@ -40,8 +42,8 @@ year: $(READY) ## case1, case2 and the solar example for 365 days, into results/
 lab: $(READY) ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab $(ARGS)
 
-test: lint ## lint, type-check and test (ARGS go to pytest)
-	$(BIN)/python -m pytest $(ARGS)
+test: lint ## lint, type-check and test (ARGS go to pytest; JOBS run at once)
+	$(BIN)/python -m pytest --numprocesses $(JOBS) $(ARGS)
 
 lint: $(READY) ## ruff on all code and notebooks, mypy on the library
 	$(BIN)/ruff check .

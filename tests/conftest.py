@@ -21,7 +21,13 @@ def method(request):
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
+def general_search(monkeypatch):
+    """The certified method leaves out its busbar search."""
+    monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: False)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch, general_search):
     """Call it to send even a short horizon down the path that a year takes."""
 
     def shrink(block=8, margin=2, window=4):

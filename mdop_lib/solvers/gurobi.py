@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from mdop_lib.errors import InputError
+from mdop_lib.solvers import clarabel
 from mdop_lib.solvers.highs import MARGIN, Listener, polish
 from mdop_lib.solvers.presolve import Presolved
 from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program, Solution, Target
+
+DUAL_GAP = 1e-6  # relative; good duals prove a value to about this, and no bound is shown more finely
 
 
 class LicenceError(InputError):
@@ -64,6 +67,15 @@ def check_licence(program: Program) -> None:
 
 
 def solve_convex(program: Program, clock: Clock, tolerance: float = 1e-9) -> Solution:
+    """Gurobi's duals for cones may be poor, or withheld. Clarabel's are then taken, if they prove more."""
+    found = _solve_convex(program, clock, tolerance)
+    if found.x is None or program.value(found.x) - found.bound <= DUAL_GAP * max(1.0, abs(program.value(found.x))):
+        return found
+    other = clarabel.solve_convex(program, clock, tolerance)
+    return Solution(found.x, other.y, other.bound) if other.y is not None and other.bound > found.bound else found
+
+
+def _solve_convex(program: Program, clock: Clock, tolerance: float) -> Solution:
     reduced = Presolved(program)
     p = reduced.program
     if not reduced.feasible:

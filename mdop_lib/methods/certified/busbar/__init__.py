@@ -29,4 +29,5 @@ The model, and its compiled kernels
     dispatch.py     the dynamic program that runs a design
     rows.py         what those two share
     compiled.py     numba, and its cache
+    warm_up.py      compile ahead of time
 """

@@ -64,9 +64,9 @@ class Generators:
     def __init__(self, case: Case, error: float) -> None:
         self.types = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("generator")}.values())
         self.fuel = [_fuel_curve(case, t, error, MAX_PIECES // len(self.types) - 1) for t in self.types]
-        self.low = np.array([t.efficiency * t.p_min_mw for t in self.types])
-        self.high = np.array([t.efficiency * t.p_max_mw for t in self.types])
-        self.q_low, self.q_high = np.array([(t.q_min_mvar, t.q_max_mvar) for t in self.types]).reshape(-1, 2).T
+        self.low = np.array([t.efficiency * t.p_min_mw for t in self.types], float)
+        self.high = np.array([t.efficiency * t.p_max_mw for t in self.types], float)
+        self.q_low, self.q_high = np.array([(t.q_min_mvar, t.q_max_mvar) for t in self.types], float).reshape(-1, 2).T
         self.up = [case.whole_steps(t.min_up_hours) for t in self.types]
         self.down = [case.whole_steps(t.min_down_hours) for t in self.types]
         self.n_minus_1 = case.spec.security.n_minus_1
@@ -153,7 +153,7 @@ class Generators:
 
     def _graph(self, combinations: list[Counts], following: Callable[[Counts, Timers, Counts], Timers | None]) -> Graph:
         counts = np.array(combinations).reshape(len(combinations), len(self.types))
-        start_cost = np.maximum(counts[None] - counts[:, None], 0) @ np.array([t.start_cost for t in self.types])
+        start_cost = np.maximum(counts[None] - counts[:, None], 0) @ np.array([t.start_cost for t in self.types], float)
         states = [(0, (0, 0))]
         seen, moves = set(states), []
         for c, timers in states:

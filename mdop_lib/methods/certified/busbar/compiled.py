@@ -16,9 +16,18 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _HERE = Path(__file__).parent
-_SOURCES = ("step.py", "rows.py", "duals.py", "bound.py", "dispatch.py")
+_SOURCES = ("compiled.py", "step.py", "rows.py", "duals.py", "bound.py", "dispatch.py")
 _VERSION = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in _SOURCES)).hexdigest()[:12]
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def is_cached() -> bool:
+    """Whether the kernels have been compiled before, as far as their cache folder shows."""
+    return _cache_folder().exists() and any(_cache_folder().rglob("*.nbc"))
+
+
+def _cache_folder() -> Path:
+    return Path(numba.config.CACHE_DIR or _HERE / "__pycache__") / f"kernels-{_VERSION}"
 
 
 def inner(function: Function) -> Function:
@@ -48,7 +57,7 @@ def kernel(function: Function) -> Function:
     cache is kept in a folder that is named after all the sources together.
     """
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(usual or _HERE / "__pycache__") / f"kernels-{_VERSION}")
+    numba.config.CACHE_DIR = str(_cache_folder())
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:

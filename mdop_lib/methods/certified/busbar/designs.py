@@ -124,7 +124,7 @@ class DesignSpace:
         low[g], high[g] = fewest, most
         box = replace(node.box, traits=self.traits(high))
         if not high[list(self.batteries)].any():
-            box = replace(box, high=np.r_[0, 0, box.high[PLANTS]])
+            box = replace(box, high=np.r_[0.0, 0.0, box.high[PLANTS]])
         return replace(node, box=box, fewest=low, most=high)
 
     def choices_of_sets(self, node: Node) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.choosing import choose_sets
+from mdop_lib.methods.certified.busbar.compiled import is_cached
 from mdop_lib.methods.certified.busbar.probing import Probing
 from mdop_lib.methods.certified.busbar.tree import Tree
 from mdop_lib.methods.certified.incumbent import Incumbent
@@ -13,6 +14,8 @@ from mdop_lib.model.subproblem import Subproblem
 
 def search_busbar(context: SolveContext, problem: Subproblem, incumbent: Incumbent) -> float:
     """Improve the incumbent until the gap is met, or this model has done what it can. Returns the bound it proved."""
+    if not is_cached():
+        context.announce("compiling the solver's kernels, which takes about 15 s and is done only once")
     tree = Tree(context, problem, incumbent)
     probing = Probing(tree)
     checkpoint, gap_then = thresholds.STALL_SECONDS * (1 + problem.steps / thresholds.STALL_STEPS), np.inf
