@@ -14,7 +14,7 @@ from benchmarks.generator import Fields
 from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, SPEEDUP, YEAR, Job
 from benchmarks.measure import Row, measure
 
-FIELD_CASES = ("village", "camp", "arctic", "thrifty", "hamlets", "island")
+FIELD_CASES = ("village", "camp", "thrifty", "arctic", "hamlets", "island")
 CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
 FRESH_SEEDS = range(1000, 1020)  # kept out of all tuning
 

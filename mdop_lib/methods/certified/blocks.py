@@ -31,6 +31,18 @@ def blocks(problem: Subproblem) -> list[Span]:
     return list(zip(edges, [*edges[1:], problem.steps], strict=True))
 
 
+def blocks_around(problem: Subproblem, marked: np.ndarray) -> list[Span]:
+    """Short blocks that hold marked steps. One step is left out between two, as far from any marked as can be."""
+    edges = []
+    if problem.steps > thresholds.ONE_PIECE and marked.any():
+        length = max(thresholds.RESTORE_BLOCK, thresholds.BLOCK_HISTORIES * problem.history)
+        steps, at = np.arange(problem.steps), np.r_[-problem.steps, np.flatnonzero(marked), 2 * problem.steps]
+        following = np.searchsorted(at, steps)
+        distance = np.minimum(at[following] - steps, steps - at[following - 1])
+        edges = [a + int(np.argmax(distance[a : (a + b) // 2])) for a, b in split(0, problem.steps, length)[1:]]
+    return [(a + 1, b) for a, b in zip([-1, *edges], [*edges, problem.steps], strict=True) if marked[a + 1 : b].any()]
+
+
 def seams(problem: Subproblem, spans: list[Span]) -> list[Span]:
     """A short window around each boundary between these spans."""
     margin = max(thresholds.MARGIN, problem.history)

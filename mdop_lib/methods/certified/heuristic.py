@@ -5,11 +5,10 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import distance_transform_cdt
 
 from mdop_lib.battery import curve_pieces
 from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.blocks import Span, blocks, seams, split
+from mdop_lib.methods.certified.blocks import Span, blocks, blocks_around, seams
 from mdop_lib.methods.certified.cycling import CommitmentDP
 from mdop_lib.methods.certified.rounding import commit_unit, keeps_ramps, share_out, take_turns
 from mdop_lib.methods.context import SolveContext
@@ -272,12 +271,10 @@ class PrimalHeuristic:
     ) -> bool:
         """Dispatch again the blocks that hold any of these steps, for at most `allowance` more in all.
 
-        The step that is held between two blocks is, if possible, not one of them. True if every block was solved.
+        True if every block was solved.
         """
         assert self.candidate
-        edges = [a + int(np.argmin(where[a:b])) for a, b in self.blocks[1:]]
-        spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, self.problem.steps], strict=True)]
-        spans = [(a, b) for a, b in spans if where[a:b].any()]
+        spans = blocks_around(self.problem, where)
         parts = self._dispatch(self.candidate, spans, True, shape)
         parts = [None if part is None or part["slack"].any() else part for part in parts]
         self._adopt(spans, parts, thresholds.LEAST_TOLERANCE + allowance / max(1, len(spans)))
@@ -288,14 +285,9 @@ class PrimalHeuristic:
 
         Only the short blocks that hold such a step are dispatched again. True if each could be joined to the next.
         """
-        steps, candidate = self.problem.steps, schedule.copy()
-        spans = split(0, steps, max(thresholds.RESTORE_BLOCK, thresholds.BLOCK_HISTORIES * self.problem.history))
-        # The step that is held between two blocks is the one furthest from any that is broken.
-        clear = distance_transform_cdt(~broken)
-        edges = [a + int(np.argmax(clear[a : (a + b) // 2])) for a, b in spans[1:]]
-        if len(self.blocks) == 1 or broken[edges].any():
+        candidate, spans = schedule.copy(), blocks_around(self.problem, broken)
+        if len(self.blocks) == 1 or sum(broken[a:b].sum() for a, b in spans) < broken.sum():
             return False
-        spans = [(a + 1, b) for a, b in zip([-1, *edges], [*edges, steps], strict=True) if broken[a + 1 : b].any()]
         for (a, _), part in zip(spans, self._dispatch(candidate, spans, insist=False, hold_sizes=True), strict=True):
             if part is None:
                 return False

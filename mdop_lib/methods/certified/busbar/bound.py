@@ -84,7 +84,7 @@ def bound_by_cells(
     """
     states, cells = len(graph.combination_of), len(final)
     all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
-    far = thresholds.FAR_DEARER_HOURS * all_on / rules.hours + graph.start_cost.max()
+    far = thresholds.FAR_DEARER_HOURS * all_on / rules.hours + thresholds.FAR_DEARER_STARTS * graph.start_cost.max()
     running = np.tile((final - final.min()) * (1 - ROUNDING), (2, states, 1)).astype(Real)
     table = _Table(running, np.ones((2, states), bool), np.zeros((2, states)))
     scratch = np.empty(len(fleet), CURVE), np.empty((2, len(fleet))), np.array([padded_row(cells)] * 4)

@@ -49,7 +49,12 @@ def enlarged(space: DesignSpace, design: np.ndarray, shed: ShedCuts) -> np.ndarr
     fewest = np.where(np.isin(np.arange(len(counts)), list(space.generators)), root.fewest, counts)
     box = replace(root.box, sets=space.sets_of(counts), low=np.minimum(space.totals @ design, root.box.high))
     larger = _least_capital(space, Node(box, fewest, root.most), shed)
-    return None if larger is None else rounded(space, Node(box, fewest, root.most), box.sets, larger, shed)
+    if larger is None:
+        return None
+    for columns in (space.size, space.store):  # the totals alone would let it split a battery's power from its energy
+        kept = [columns[g] for g in space.batteries]
+        larger[kept] = np.maximum(larger, design)[kept]
+    return rounded(space, Node(box, fewest, root.most), box.sets, larger, shed)
 
 
 def _with_batteries(

@@ -80,7 +80,8 @@ class Plans:
         if schedule and (cost := self.space.problem.cost(schedule)) + self.shed.cost(design) < self.cost:
             self.cost = cost + self.shed.cost(design)
             self.efforts.measure_at(design, cost - self.space.capital @ design)
-            support = self._finishing.offer(schedule, last_try=tries == thresholds.SUPPORT_TRIES)
+            sheds_anyway = self.shed.cost(design) > tolerance
+            support = self._finishing.offer(schedule, last_try=sheds_anyway or tries == thresholds.SUPPORT_TRIES)
             if support is not None:  # every estimate so far was too low
                 primal.support = np.maximum(primal.support, support)
                 self.best, self.cost, before = Trial(np.inf, design), np.inf, self.cost
@@ -108,12 +109,11 @@ class Plans:
         for _ in range(thresholds.SHED_ROUNDS):
             options = [design := sited(space, trial.design, schedule, shed, tolerance)]
             if shed.cost(design) > tolerance and (larger := candidates.enlarged(space, design, shed)) is not None:
-                options.append(design := larger)
-            if not shed.add(design, tolerance):
+                options += [larger, *(x for x in candidates.variants(space, larger) if x is not larger)]
+            trials = primal.estimates(options)
+            placed = min(trials, key=lambda x: x.cost + thresholds.SHED_BEYOND_PEAKS * shed.cost(x.design))
+            if not shed.add(placed.design, tolerance):
                 break
-        placed = min(
-            primal.estimates(options), key=lambda x: x.cost + thresholds.SHED_BEYOND_PEAKS * shed.cost(x.design)
-        )
         if np.allclose(space.totals @ placed.design, space.totals @ trial.design, atol=0):
             return placed
         return primal.improve(placed, self.incumbent.gap * placed.cost, thresholds.SECOND_STEP)
