@@ -25,7 +25,7 @@ from benchmarks.report import write_report
 from benchmarks.tables import read_runs
 from mdop_lib.io.atomic import replacing
 
-PACKAGES = ("highspy", "clarabel", "piqp", "numba", "pyscipopt", "pypsa")  # named on the page, where installed
+PACKAGES = ("highspy", "clarabel", "numba", "pyscipopt", "pypsa")  # named on the page, where installed
 
 
 def machine() -> str:
