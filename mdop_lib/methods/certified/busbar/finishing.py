@@ -60,17 +60,25 @@ class Finishing:
         return shed + cost * (candidate["slack"][0] > 0) - allowance / problem.steps
 
     def _repair(self, heuristic: PrimalHeuristic, schedule: Schedule) -> None:
-        """Where the commitment leaves the full model short, try larger sizes, and then another commitment."""
+        """Where the commitment leaves the full model short, commit those few hours again, or try larger sizes."""
         problem, incumbent, short = self.problem, self.incumbent, heuristic.candidate
         assert short
         enough = problem.cost(schedule) * (1 + incumbent.gap / thresholds.FINISH_GAP_PART)
         self.context.tell("repairing steps in which the full model falls short")
-        heuristic.polish(everywhere=False)
-        incumbent.offer(heuristic.candidate)
         excess, length = partial(self._excess, schedule=schedule), first_window(problem)
         windows = len(np.unique(np.flatnonzero(excess(short) > 0) // length))
-        if incumbent.best is None or (incumbent.score > enough and windows <= thresholds.REPAIR_WINDOWS):
-            heuristic.candidate, nodes = short, thresholds.NODES // thresholds.REPAIR_NODES_PART
-            target = Planning(self.context, problem, incumbent).target(schedule, nodes)
+        nodes = thresholds.NODES // thresholds.REPAIR_NODES_PART
+
+        def recommit() -> None:
+            heuristic.candidate, target = short, Planning(self.context, problem, incumbent).target(schedule, nodes)
             for _ in heuristic.improve(length, excess, target, enough):
                 incumbent.offer(heuristic.candidate)
+
+        if few := windows <= thresholds.REPAIR_WINDOWS:
+            recommit()
+        if incumbent.score > enough:
+            heuristic.candidate = short
+            heuristic.polish(everywhere=False)
+            incumbent.offer(heuristic.candidate)
+        if incumbent.best is None and not few:
+            recommit()
