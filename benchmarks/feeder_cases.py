@@ -16,8 +16,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from mdop_lib.importers.feeders.reader import import_feeder
 from mdop_lib.io.atomic import replacing
-from mdop_lib.io.feeder import import_feeder
 
 PROFILES = Path(__file__).resolve().parents[1] / "data/cases/slow.csv"
 STEPS = 7 * 96

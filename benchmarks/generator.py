@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from mdop_lib.schema import Spec
+from mdop_lib.case.schema import Spec
 
 Fields = dict[str, Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mdop_lib.case import Case, Unit
+from mdop_lib.case.case import Case, Unit
 from mdop_lib.errors import InputError, NoPlanError
 
 HOURS_PER_YEAR = 8760

@@ -7,7 +7,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from mdop_lib import schema
+from mdop_lib.case import schema
 
 TABLE = re.compile(r"(<!-- fields: (\w+)(?: less (\w+))? -->\n).*?(<!-- end -->)", re.S)
 SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}

@@ -1,44 +1,88 @@
-"""Design and operate off-grid microgrids: `load_case`, `solve`, `audit`."""
+"""Design and operate off-grid microgrids: `load_case`, `solve`, `summary`; and `extend` to change the model."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
-# Each name is imported on first use, so that a command or a worker loads only what it needs.
-_HOMES = {
-    "Audit": "auditing",
-    "Case": "case",
-    "InputError": "errors",
-    "InputWarning": "io.text",
-    "NoPlanError": "errors",
-    "ac_check": "ac",
-    "import_feeder": "io.feeder",
-    "audit": "auditing",
-    "cluster_executor": "studies",
-    "convex_mpc": "solving",
-    "load_case": "io.casefile",
-    "load_plan": "io.planfile",
-    "lower_bound": "solving",
-    "make_case": "io.casefile",
-    "pyomo_model": "solving",
-    "read_profile": "io.timeseries",
-    "save_plan": "io.planfile",
-    "solve": "solving",
-    "summary": "report.summary",
-    "plot": "report.plots",
-    "write_report": "report.html",
-    "export_csv": "report.export",
-    "explorer": "report.explorer",
-    "plot_study": "studies",
-    "sweep": "studies",
-}
-__all__ = list(_HOMES)
+from mdop_lib import _moved
 
+__version__ = "0.1.0"
+__all__ = [
+    "Audit",
+    "Case",
+    "InputError",
+    "InputWarning",
+    "Model",
+    "NoPlanError",
+    "ac_check",
+    "audit",
+    "cluster_executor",
+    "convex_mpc",
+    "explorer",
+    "export_csv",
+    "extend",
+    "import_feeder",
+    "load_case",
+    "load_plan",
+    "lower_bound",
+    "make_case",
+    "plot",
+    "plot_study",
+    "pyomo_model",
+    "read_profile",
+    "save_plan",
+    "solve",
+    "summary",
+    "sweep",
+    "write_report",
+]
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+if TYPE_CHECKING:  # what editors and type checkers see
+    from mdop_lib.api import convex_mpc, extend, lower_bound, pyomo_model, solve
+    from mdop_lib.case import Case
+    from mdop_lib.case.reader import load_case, make_case
+    from mdop_lib.errors import InputError, NoPlanError
+    from mdop_lib.importers.feeders.reader import import_feeder
+    from mdop_lib.importers.timeseries.reader import read_profile
+    from mdop_lib.io.text import InputWarning
+    from mdop_lib.model.declare import Model
+    from mdop_lib.plans.ac import ac_check
+    from mdop_lib.plans.audit import Audit, audit
+    from mdop_lib.plans.file import load_plan, save_plan
+    from mdop_lib.report.explorer import explorer
+    from mdop_lib.report.export import export_csv
+    from mdop_lib.report.html import write_report
+    from mdop_lib.report.plots import plot
+    from mdop_lib.report.summary import summary
+    from mdop_lib.studies import cluster_executor, plot_study, sweep
+else:  # each name is imported on first use, so that a command or a worker loads only what it needs
+    _HOMES = {
+        "api": "convex_mpc extend lower_bound pyomo_model solve",
+        "case": "Case",
+        "case.reader": "load_case make_case",
+        "errors": "InputError NoPlanError",
+        "importers.feeders.reader": "import_feeder",
+        "importers.timeseries.reader": "read_profile",
+        "io.text": "InputWarning",
+        "model.declare": "Model",
+        "plans.ac": "ac_check",
+        "plans.audit": "Audit audit",
+        "plans.file": "load_plan save_plan",
+        "report.explorer": "explorer",
+        "report.export": "export_csv",
+        "report.html": "write_report",
+        "report.plots": "plot",
+        "report.summary": "summary",
+        "studies": "cluster_executor plot_study sweep",
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
 
 
-def __dir__() -> list[str]:
-    return __all__
+_moved.install()

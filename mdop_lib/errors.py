@@ -7,7 +7,7 @@ __all__ = ["InputError", "NoPlanError"]
 
 
 class InputError(ValueError):
-    """A file, field or argument is wrong. The message names the place, the cause and the mend."""
+    """A file, field or argument is wrong. The message names the place, the cause and what to do."""
 
 
 class NoPlanError(RuntimeError):

@@ -220,6 +220,6 @@ def test_a_plan_of_another_shape_is_refused(plan, damage, message):
 
 
 def test_the_audit_loads_no_model_and_no_solver():
-    script = "import sys, mdop_lib.auditing; print(*sys.modules)"
+    script = "import sys, mdop_lib.plans.audit; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not [name for name in loaded if name.startswith(("mdop_lib.model", "mdop_lib.solvers", "pyomo"))]

@@ -18,7 +18,7 @@ from mdop_lib.methods.certified.busbar.model import Box, Busbar, Sizes
 from mdop_lib.methods.certified.busbar.primal import Primal
 from mdop_lib.methods.context import running
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.plan import to_dataset
+from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.solvers.program import Clock
 
 

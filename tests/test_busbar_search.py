@@ -20,7 +20,7 @@ from mdop_lib.methods.certified.busbar.search import search_busbar
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import running
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.plan import to_dataset
+from mdop_lib.plans.dataset import to_dataset
 
 
 @pytest.fixture

@@ -7,15 +7,17 @@ import pytest
 from support import battery, busbar, diesel
 
 from mdop_lib.methods.context import SolveContext
-from mdop_lib.methods.duals import first_prices, next_prices
+from mdop_lib.methods.duals import PriceUpdate, next_prices
 from mdop_lib.methods.full_horizon import relax
+from mdop_lib.methods.stages import Stages, Staging
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.schedule import STATE, Schedule
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.program import Clock
 
 STEP = 1e-3
 G, H, B = range(3)
+STATE = ("on", "start", "p", "charge")
 
 
 @pytest.fixture(params=["highs", "gurobi"])
@@ -37,6 +39,13 @@ def second_stage():
     past["on"][G], past["p"][G, -1], past["charge"][B, -1] = 0.6, 0.3, 0.25
     past["on"][H, -1], past["start"][H, -1] = 0.6, 0.5
     return problem
+
+
+def first_prices(context, problem, stages, coarse):
+    """What the last stage but one pays, and the bound."""
+    update = PriceUpdate(Stages(context, problem, Staging(stages), "pass"), integer=False)
+    duals, bound = update.first_duals(context, coarse)
+    return duals[-2].prices, bound
 
 
 def value(context, problem):
@@ -70,7 +79,7 @@ def test_the_price_of_a_size_is_its_finite_difference(context):
             busbar([0.1, 0.1, 0.9], [diesel(quadratic_cost=10)], [store], existing=["G", "B"])
         )
 
-    prices = first_prices(context, stage(0.2), [2], 1)[0][2]
+    prices = first_prices(context, stage(0.2), 3, 1)[0]
     # The rating binds only in the last step, so all of its worth lies after the cut.
     expected = (value(context, stage(0.2 + STEP)) - value(context, stage(0.2 - STEP))) / (2 * STEP)
     assert expected == pytest.approx(-20 * (0.7 - 0.2), rel=1e-3)
@@ -82,8 +91,8 @@ def test_first_prices_value_energy_at_the_marginal_cost(context, coarse):
     # Output is levelled at 0.5 MW, where a MWh costs 2 * 10 * 0.5.
     load = [0.2, 0.2, 0.8, 0.8]
     case = busbar(load, [diesel(quadratic_cost=10)], [battery()], existing=["G", "B"], step_minutes=30)
-    prices, bound, _ = first_prices(context, Subproblem.full_horizon(case), [2], coarse)
-    assert prices[2].series["charge"][1, -1] == pytest.approx(-10, rel=1e-3)
+    prices, bound = first_prices(context, Subproblem.full_horizon(case), 2, coarse)
+    assert prices.series["charge"][1, -1] == pytest.approx(-10, rel=1e-3)
     assert bound <= 5 + 1e-9
     assert coarse > 1 or bound == pytest.approx(5, rel=1e-4)
 

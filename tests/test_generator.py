@@ -6,7 +6,7 @@ import pytest
 import mdop_lib as mdop
 from benchmarks.generator import CASES, case_fields, describe, in_other_units, write_case
 from benchmarks.groups import FIELD_CASES, read_fields
-from mdop_lib.schema import Spec
+from mdop_lib.case.schema import Spec
 
 TUNING = range(100)
 

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
-from support import battery, busbar, diesel, near, solve
+from support import allowance, battery, busbar, diesel, near, random_case, solar, solve
 
 import mdop_lib as mdop
+from mdop_lib.methods.certified.incumbent import Incumbent
+from mdop_lib.methods.certified.search import Search
+from mdop_lib.methods.context import running
+from mdop_lib.methods.stages import Stages
 
 
 def evening_peak(steps=6, **options):
@@ -124,3 +128,57 @@ def test_the_convex_mpc_starts_as_the_receding_horizon_and_improves():
     assert table["cost"].iloc[0] == near(10 * (2 * 0.3**2 + 0.9**2 + 0.7**2 + 2 * 0.55**2), 1e-3)
     assert (table["cost"] >= table["optimum"] - 1e-6).all()
     assert table["cost"].min() < table["cost"].iloc[0] - 0.1
+
+
+def tied():
+    """Stage 1 can store 1 MWh at $1 each. Stage 2 needs half of one, and pays $2 for each that it lacks."""
+    profiles = {"sun": [1, 0], "existing": ["B"], "shed_penalty": 2}
+    return busbar([0, 0.5], [], [battery()], [solar(max_mw=1, cost_per_mw=1)], **profiles)
+
+
+def test_prices_swing_for_ever_on_two_stages_where_cuts_settle():
+    swinging = mdop.convex_mpc(tied(), stages=2, iterations=8, safeguards=[], progress=False)
+    assert swinging["optimum"].iloc[0] == near(0.5) and (swinging["gap"] > 0.5).all()
+    settled = mdop.convex_mpc(tied(), stages=2, iterations=4, update="cuts", progress=False)
+    assert settled["cost"].iloc[-1] == near(0.5)
+
+
+@pytest.mark.seeds(*range(6))
+def test_no_cut_is_above_the_cost_of_what_follows(seed, monkeypatch):
+    case, seen = random_case(seed, steps=6, history=2, most_generators=3), []
+    subproblem = Stages.subproblem
+    monkeypatch.setattr(Stages, "subproblem", lambda *args: seen.append(subproblem(*args)) or seen[-1])
+    plan = solve(case, "mpc", stages=2, iterations=3, update="cuts", gap=1e-6)
+    for last in (stage for stage in seen if stage.start):
+        with running("highs", 1e-6, None, None, False) as context:
+            search = Search(context, last, Incumbent(context, last, is_stage=True))
+            search.solve()
+        follows = search.incumbent.score - sum(last.capital[name] @ x for name, x in last.past.design.items())
+        highest = max(cut.constant + last.past.price(cut.prices) for cut in seen[-2].cuts)
+        assert highest <= follows + allowance(case, plan.cost)
+
+
+def test_cuts_solve_the_week_on_which_prices_shed_load():
+    case = mdop.load_case("case1", days=3, start="2016-02-15")
+    plan = solve(case, "mpc", update="cuts", iterations=6, gap=0.0025)
+    assert plan.shed_p.sum() == 0 and plan.cost <= 1.005 * solve(case, gap=0.001).lower_bound
+
+
+def test_the_cap_credits_only_as_many_identical_units_as_will_be_needed():
+    store = battery(fixed_cost=10, energy_mwh=0.5, charge_efficiency=0.9)
+    sites = [{"existing": [{"type": "G"}]}, *[{"batteries": ["B"]}] * 3]
+    case = busbar([0.2, 0.2, 1.2, 0.9], [diesel(quadratic_cost=10)], [store], sites=sites)
+    capped, uncapped = (solve(case, "mpc", stages=2, iterations=1, safeguards=s) for s in (["cap"], []))
+    assert capped.battery_built.sum() == 1 < uncapped.battery_built.sum()
+
+
+def test_without_backtracking_an_infeasible_stage_ends_the_pass():
+    case = busbar([0.5, 0.5, 0, 0.5], [diesel(p_min_mw=0.4, min_up_hours=3)], shed_penalty=100)
+    with pytest.raises(mdop.NoPlanError):
+        solve(case, "rh", stages=4, safeguards=["proximal", "cap"])
+
+
+@pytest.mark.parametrize("options", [{"update": "cut"}, {"safeguards": "cap"}, {"safeguards": ["damping"]}])
+def test_an_unknown_update_or_safeguard_is_refused(options):
+    with pytest.raises(mdop.InputError, match=next(iter(options))):
+        solve(tied(), "mpc", **options)

@@ -9,7 +9,8 @@ import pytest
 import mdop_lib as mdop
 from mdop_lib.methods.certified.cycling import CommitmentDP
 from mdop_lib.methods.certified.rounding import cheapest_runs, take_turns
-from mdop_lib.model import tightening
+from mdop_lib.model.assemble import assemble
+from mdop_lib.model.declare import Model
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
 
@@ -54,11 +55,12 @@ def test_taking_turns_meets_minimum_times_that_fixed_roles_would_break():
 
 
 def test_rounding_cuts_hold_for_integer_counts_and_cut_off_fractions():
-    load = np.linspace(-0.5, 3.5, 161)
-    problem = busbar(np.ones(2), [0.4, 0.6, 1.0])
+    load = np.linspace(0, 3.5, 141)
+    problem = busbar(load, [0.4, 0.6, 1.0])
     system = problem.system(problem.bounds, ActiveLimits(), "tight", merge=True)
     ratings = np.array([group.type.p_max_mw for group in system.of_kind("generator").values()])
-    data = tightening.data(system, load)
+    m, steps = assemble(Model(system)), problem.steps_at(np.arange(len(load)))
+    data = {name: m.variables[name].values(steps) for name in ("rounded_rating", "rounded_load")}
     coefficients, needed = np.reshape(data["rounded_rating"], (3, 3, -1)), np.array(data["rounded_load"])
     for on in product(range(4), repeat=3):
         otherwise = np.maximum(load - ratings @ on, 0)

@@ -1,5 +1,8 @@
 """The matrices that are tiled from one step state the same problem as the Pyomo model of the whole horizon."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -7,10 +10,10 @@ import reference
 from support import allowance, random_case
 
 import mdop_lib as mdop
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.model.window import Window
-from mdop_lib.solvers.program import AT_MOST
+from mdop_lib.solvers.program import AT_MOST, EQUAL
 
 
 def at_a_random_point(seed):
@@ -39,7 +42,9 @@ def test_rows_cones_and_objective_agree_at_a_random_point(seed):
     slack, heads = program.rhs - program.matrix @ x, program.heads
     rows = [c for c in m.component_data_objects(pyo.Constraint) if c.parent_component().name not in m.cones]
     expected = [pyo.value(c.body - c.lb if c.ub is None else c.ub - c.body) for c in rows]
-    assert np.sort(slack[program.kind <= AT_MOST]) == pytest.approx(np.sort(expected), abs=1e-9)
+    either_sign = [c.equality for c in rows]
+    found = np.where(program.kind == EQUAL, np.abs(slack), slack)[program.kind <= AT_MOST]
+    assert np.sort(found) == pytest.approx(np.sort(np.where(either_sign, np.abs(expected), expected)), abs=1e-9)
     cones = [c.slack() for name in m.cones for c in getattr(m, name).values()]
     inside = slack[heads] ** 2 - slack[heads + 1] ** 2 - slack[heads + 2] ** 2
     assert np.sort(inside) == pytest.approx(np.sort(cones), abs=1e-9)
@@ -53,3 +58,19 @@ def test_the_pyomo_model_solves_to_the_reference_optimum_in_a_user_s_solver(seed
     m, best = mdop.pyomo_model(case), reference.optimum(case)
     pyo.SolverFactory("gurobi_direct").solve(m, options={"MIPGap": 1e-7, "FeasibilityTol": 1e-9})
     assert pyo.value(m.eq1) == pytest.approx(best, abs=allowance(case, best))
+
+
+def test_equations_print_with_names_and_numbers_and_keep_their_released_indices():
+    m = mdop.pyomo_model(mdop.load_case("case1", days=1 / 24))
+    assert str(m.eq4d_high[2, 0].expr) == "p[D3@650, 0]  <=  0.5*on[D3@650, 0]"
+    assert f"{m.load_p[1, 0].value:.6g}" in str(m.eq2a[1, 0].expr) and "load_p" not in str(m.eq2a[1, 0].expr)
+    assert (m.p[2, 0].name, m.p[2, 0].index()) == ("p[2,0]", (2, 0))
+
+
+def test_the_documented_call_to_scip_gives_the_proven_cost():
+    pytest.importorskip("pyscipopt")
+    page = (Path(__file__).parents[1] / "docs/model.md").read_text(encoding="utf-8")
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
+    proven = mdop.solve(scope["case"], gap=1e-4)
+    assert proven.lower_bound - 1e-3 <= pyo.value(scope["model"].eq1) <= proven.cost * 1.001

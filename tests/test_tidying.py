@@ -9,7 +9,7 @@ from mdop_lib.methods.certified import Incumbent, Search
 from mdop_lib.methods.context import running
 from mdop_lib.methods.tidying import curtail, tidy
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.plan import to_dataset
+from mdop_lib.plans.dataset import to_dataset
 
 
 def written(case, sizes, **outputs):

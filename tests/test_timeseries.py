@@ -11,11 +11,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mdop_lib.commands import profile
+from mdop_lib.cli import profile
 from mdop_lib.errors import InputError
-from mdop_lib.io import table
+from mdop_lib.importers.timeseries import table
+from mdop_lib.importers.timeseries.reader import read_profile
 from mdop_lib.io.text import InputWarning
-from mdop_lib.io.timeseries import read_profile
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.io.text.InputWarning")
 

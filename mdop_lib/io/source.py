@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from mdop_lib.case.schema import Profiles
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import notify
-from mdop_lib.schema import Profiles
 
 Style = Literal["python", "command", "case"]
 

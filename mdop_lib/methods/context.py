@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mdop_lib.schedule import Schedule
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.solvers import SOLVERS, Solver
 from mdop_lib.solvers.program import Clock, Program, Solution, Target
 
@@ -24,6 +24,7 @@ POLL_SECONDS = 0.1  # between looks at the clock while a solver works
 GRACE_SHARE, GRACE_SECONDS = 0.05, 2.0  # a solve ends within this share of its time limit, and these seconds, past it
 SOLVER_GRACE = 0.7  # of that grace, to wait for an integer solver to hand over its plan; the rest is for the audit
 TIDYING_GRACE = 0.3  # of it, for tidying by solver: the least urgent use, as the plan is valid without
+PRICING_GRACE = 0.6  # and by this part of it, the load must be priced; steps that are not have no price
 STALL_SECONDS = 30.0  # a gap has stalled when, for this long, it has not closed by
 STALL_SHARE = 0.1  # this share of itself: at that pace, a tenth of the gap is over ten minutes away
 STALL_REPEAT_SECONDS = 600.0  # before that is said again; the wait doubles each time
@@ -39,7 +40,8 @@ class Stopped(Exception):
 def relative_gap(cost: float, bound: float) -> float:
     if cost - bound <= 1e-6:
         return 0.0
-    return (cost - bound) / bound if bound > 0 else np.inf
+    same_sign = bound > 0 or (cost < 0 and bound > -np.inf)  # an addition that earns can take a cost under zero
+    return (cost - bound) / abs(bound) if same_sign else np.inf
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,9 @@ class Result:
     cost: float = np.inf
     bound: float = -np.inf
     passes: list[tuple[float, float, float]] = field(default_factory=list)  # cost, seconds, MW shed
+    duals: list[list[Schedule]] = field(default_factory=list)  # by pass and stage, the prices on what it leaves
     stage_starts: list[int] = field(default_factory=list)
+    load_prices: np.ndarray | None = None
     facts: dict[str, Any] = field(default_factory=dict)
 
 

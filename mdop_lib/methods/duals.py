@@ -1,4 +1,4 @@
-"""The prices that one stage of the MPC puts on the state it hands to the next."""
+"""Lines 2 and 6 of Algorithm 1, as the paper has them: one price for each part of the state, replaced in each pass."""
 
 from dataclasses import replace
 
@@ -6,85 +6,142 @@ import numpy as np
 from scipy import sparse
 
 from mdop_lib.case import Case
-from mdop_lib.costs import DESIGN
+from mdop_lib.errors import InputError
 from mdop_lib.methods.context import SolveContext
-from mdop_lib.methods.full_horizon import relax
-from mdop_lib.model.network import ActiveLimits
+from mdop_lib.methods.full_horizon import full_window, relax
+from mdop_lib.methods.stages import Duals, Solved, Stages
+from mdop_lib.model.compile.window import Window
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import STATE, Schedule
 from mdop_lib.solvers.program import Program
 
 GIVE = 1e-3  # the square root of how far a state may move, in MW or MWh, for each $ that its price moves
+MOST_GIVE = 1e3  # times GIVE: a state moves by at most one MW or MWh
+CREDIT_CAP = 0.99  # of what equipment costs; at par it would be free to the earlier stage, and too much would be built
+ALL_BUT_REACHED = 1e-5  # a network limit this near may be what holds a stage's plan where it is
+TRACE = 0.02  # of a unit; a relaxation that builds less has no use for a whole one
+
+
+class PriceUpdate:
+    def __init__(self, stages: Stages, integer: bool) -> None:
+        self.stages, self.problem, self.integer = stages, stages.problem, integer
+        self.safeguards = stages.staging.safeguards
+        self._needed = np.ones(len(self.problem.case.units), bool)
+
+    def first_duals(self, context: SolveContext, coarse: int) -> tuple[list[Duals], float]:
+        """Line 2: the continuous relaxation's duals, and its bound.
+
+        From steps `coarse` times as long, only the prices of the design and of stored energy carry over, and no bound.
+        """
+        stages, problem, duals = self.stages, self.problem, self.stages.zero_duals()
+        source = problem if coarse == 1 else Subproblem.full_horizon(coarsened(problem.case, coarse), problem.bounds)
+        relaxation = relax(context, source, "paper")
+        stages.limits, y = relaxation.limits, relaxation.solution.y
+        if relaxation.schedule:
+            self._needed = units_needed(problem.case, relaxation.schedule.design["built"])
+        for s, end in enumerate(stages.ends, start=1):
+            if y is not None and end < problem.steps:
+                prices = found = relaxation.window.prices(y, round(end / coarse))
+                if coarse > 1:
+                    prices = replace(problem.prices.copy(), design=found.design)
+                    prices.series["charge"][:, -1] = found.series["charge"][:, -1]
+                duals[s] = Duals(self._capped(prices))
+        return duals, relaxation.solution.bound if coarse == 1 else -np.inf
+
+    def get_duals(self, solved: Solved, step: int, old: Duals) -> Duals:
+        """Line 6. With the binaries fixed their own duals are arbitrary, so they keep their first prices."""
+        stage, context, proximal = solved.stage, self.stages.context, "proximal" in self.safeguards
+        if window := solved.window:
+            everything = (*window.template.state_names, *old.prices.design)
+            return Duals(
+                next_prices(context, window, window.program, old.prices, step - stage.start, everything, proximal)
+            )
+        case, bounds = stage.case, stage.bounds.exactly({"built": solved.schedule.design["built"]})
+        limits = stage.add_violated(self.stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
+        template = stage.template(bounds, limits if case.lines else self.stages.limits, "paper")
+        window = full_window(stage, template, bounds, stage.mild_penalty)
+        program = window.with_integers_of(solved.schedule)
+        names = [*template.state_names, *(old.prices.design if self.stages.staging.later_builds else ())]
+        continuous = tuple(name for name in names if name not in ("on", "start", "built", *case.additions.integer))
+        new = next_prices(context, window, program, old.prices, step - stage.start, continuous, proximal)
+        for group in stage.system(bounds, self.stages.limits, "tight", merge=True).of_kind("generator").values():
+            members = list(group.members)  # identical units change places from pass to pass, so they share one price
+            new.series["p"][members] = new.series["p"][members].mean(axis=0)
+        new.design["store"] *= [unit.sized_store for unit in case.units]  # the rest is in the price of `built` already
+        return Duals(self._capped(new))
+
+    def _capped(self, prices: Schedule) -> Schedule:
+        """The "cap" safeguard, and a fixed capacity's worth moved into the price of building it."""
+        if not self.integer or not self.stages.staging.later_builds:
+            return prices
+        prices = prices.copy()
+        for u, unit in enumerate(self.problem.case.units):
+            if not unit.sized_store:
+                prices.design["built"][u] += prices.design["store"][u] * unit.max_store
+                prices.design["store"][u] = 0
+        if "cap" in self.safeguards:
+            prices.design = {n: np.clip(x, -CREDIT_CAP * self.problem.capital[n], 0) for n, x in prices.design.items()}
+            prices.design["built"] *= self._needed
+        return prices
+
+
+def units_needed(case: Case, built: np.ndarray) -> np.ndarray:
+    """As many units of each type as a relaxation builds, rounded up; those of which it builds most.
+
+    The relaxation builds a part of every identical unit, so its duals credit each with its whole fixed cost. A stage
+    that took them at their word would build them all.
+    """
+    needed = np.zeros(len(built), bool)
+    for name in {unit.type.name for unit in case.units}:
+        alike = np.flatnonzero([unit.type.name == name for unit in case.units])
+        most_first = alike[np.argsort(-built[alike].round(4), kind="stable")]
+        needed[most_first[: int(np.ceil(built[alike].sum() - TRACE))]] = True
+    return needed
 
 
 def coarsened(case: Case, factor: int) -> Case:
     """The same case on steps this many times as long, its profiles averaged."""
+    if case.additions:
+        raise InputError(
+            f"method 'mpc' cannot take its first duals from steps {factor} times as long, since the additions "
+            f"({case.additions}) are written for the case's own; use coarse=1 and fewer days, or method 'certified'"
+        )
     profiles = case.profiles.groupby(np.arange(case.steps) // factor).mean().set_axis(case.time[::factor])
     return Case(case.spec.model_copy(update={"step_minutes": case.spec.step_minutes * factor}), profiles)
 
 
-def first_prices(
-    context: SolveContext, problem: Subproblem, boundaries: list[int], coarse: int
-) -> tuple[dict[int, Schedule], float, ActiveLimits]:
-    """Step 2 of Algorithm 1: the continuous relaxation's prices at these steps, its bound, and the limits it met.
-
-    From a coarser grid, only the prices of the design and of stored energy carry over, and there is no bound.
-    """
-    source = problem if coarse == 1 else Subproblem.full_horizon(coarsened(problem.case, coarse), problem.bounds)
-    relaxation = relax(context, source, "paper")
-    y, prices = relaxation.solution.y, {boundary: Schedule.empty(problem.case, 0) for boundary in boundaries}
-    if y is None:
-        return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.limits
-    for boundary in boundaries:
-        found = relaxation.window.prices(y, round(boundary / coarse))
-        if coarse == 1:
-            prices[boundary] = found
-        else:
-            prices[boundary].design = found.design
-            prices[boundary].series["charge"][:, -1] = found.series["charge"][:, -1]
-    return prices, relaxation.solution.bound if coarse == 1 else -np.inf, relaxation.limits
-
-
-def worth_no_more_than_new(problem: Subproblem, prices: Schedule) -> Schedule:
-    """A later stage can buy the same equipment, so its credit stays just under its cost. At par, too much is built."""
-    prices = prices.copy()
-    for u, unit in enumerate(problem.case.units):
-        if not unit.sized_store:
-            prices.design["built"][u] += prices.design["store"][u] * unit.max_store
-            prices.design["store"][u] = 0
-    prices.design = {name: np.clip(prices.design[name], -0.99 * problem.capital[name], 0) for name in DESIGN}
-    return prices
-
-
 def next_prices(
-    context: SolveContext, window: Window, program: Program, old: Schedule, step: int, names: tuple[str, ...]
+    context: SolveContext,
+    window: Window,
+    program: Program,
+    old: Schedule,
+    step: int,
+    names: tuple[str, ...],
+    proximal: bool = True,
 ) -> Schedule:
-    """Step 6 of Algorithm 1: the duals of `program` for these parts of the state, at this step of its window.
+    """The duals of `program` for these parts of the state, at this step of its window.
 
-    Where a state sits on a bound, its dual is not unique, and an interior-point solver returns a huge one. The
-    inherited state is allowed to give a little, at the old price plus a stiff square, which picks the dual nearest it.
+    Where a state sits on a bound, its dual is not unique, and an interior-point solver returns a huge one. `proximal`
+    lets the inherited state give a little, at the old price plus a stiff square, which picks the dual nearest it.
     """
-    problem, timed = window.problem, [name for name in STATE if name in names]
-    if step == 0:
-        index_and_columns = [window.columns(name, -window.history, 0) for name in timed]
-        columns = np.concatenate([c.ravel() for _, c in index_and_columns])
-        was = [(window.members[i] @ old.series[n]).ravel() for n, (i, _) in zip(timed, index_and_columns, strict=True)]
-        wider = program.with_columns(-GIVE * np.concatenate(was), np.outer([-1e3, 1e3], np.ones(len(columns))))
+    timed, solved = [name for name in window.template.state_names if name in names], program
+    if proximal and step == 0:
+        past = {name: window.columns(name, -window.history, 0) for name in timed}
+        columns = np.concatenate([columns.ravel() for _, columns in past.values()])
+        was = np.concatenate([(window.sums(name, i) @ old.series[name]).ravel() for name, (i, _) in past.items()])
+        wider = program.with_columns(-GIVE * was, np.outer([-MOST_GIVE, MOST_GIVE], np.ones(len(columns))))
         wider.square[len(program.cost) :] = 0.5
-        matrix = sparse.hstack([program.matrix, GIVE * program.matrix[:, columns]], format="csr")
-        (solution,) = context.map(context.solver.convex, [(replace(wider, matrix=matrix),)])
-    else:
-        (solution,) = context.map(context.solver.convex, [(program,)])
+        solved = replace(wider, matrix=sparse.hstack([program.matrix, GIVE * program.matrix[:, columns]], format="csr"))
+    (solution,) = context.map(context.solver.convex, [(solved,)])
     if solution.y is None:
-        return old
+        return old.copy()
     found, new = window.prices(solution.y, step), old.copy()
-    present = window.members.any(axis=0)
     for name in timed:
+        present = window.sums(name, window.columns(name)[0]).any(axis=0)
         new.series[name][present] = found.series[name][present]
     reduced = program.cost + program.matrix.T @ solution.y
-    for name in (name for name in DESIGN if name in names):
+    for name in (name for name in old.design if name in names):
         index, columns = window.template.design[name]
-        units = index if name == "built" else np.array([window.groups[g].members[0] for g in index], int)
-        new.design[name][units] = np.maximum(reduced[columns], 0) - problem.capital[name][units]
+        here = window.firsts(name, index)
+        new.design[name][here] = np.maximum(reduced[columns], 0) - window.problem.capital[name][here]
     return new

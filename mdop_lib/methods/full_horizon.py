@@ -10,11 +10,11 @@ import numpy as np
 
 from mdop_lib.errors import InputError
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
-from mdop_lib.model.template import Template
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import Schedule
 from mdop_lib.solvers import Solver
 from mdop_lib.solvers.program import Solution, Target
 
@@ -27,9 +27,13 @@ def fits(problem: Subproblem, template: Template) -> bool:
 
 def full_window(problem: Subproblem, template: Template, bounds: DesignBounds, penalty: float) -> Window:
     if not fits(problem, template):
+        tying = ", ".join(problem.case.additions.of_role("state", "design"))
+        advice = "use method 'certified', more stages or fewer days"
+        if tying:
+            advice = f"the added variables {tying} keep it from being cut into blocks, so use fewer or longer steps"
         raise InputError(
             f"case {problem.case.name!r}: {problem.steps:,} steps in one piece make {problem.steps * template.width:,} "
-            f"variables, past the limit of {MAX_COLUMNS:,}; use method 'certified', more stages or fewer days"
+            f"variables, past the limit of {MAX_COLUMNS:,}; {advice}"
         )
     return Window(problem, template, bounds, (0, problem.steps), penalty)
 
@@ -40,6 +44,7 @@ class Relaxation:
     solution: Solution
     schedule: Schedule | None
     limits: ActiveLimits
+    penalty: float
 
 
 def relax(
@@ -51,12 +56,12 @@ def relax(
         window = full_window(problem, problem.template(problem.bounds, limits, form, merge), problem.bounds, penalty)
         (solution,) = context.map(context.solver.convex, [(window.program, 1e-8)])
         if solution.x is None:
-            return Relaxation(window, solution, None, limits)
+            return Relaxation(window, solution, None, limits, penalty)
         schedule = window.read(solution.x)
         with_violated = problem.add_violated(limits, schedule, tolerance=1e-6)
         harsher = problem.harsher(penalty) if schedule.shed.any() else penalty
         if (with_violated, harsher) == (limits, penalty):
-            return Relaxation(window, solution, schedule, limits)
+            return Relaxation(window, solution, schedule, limits, penalty)
         limits, penalty = with_violated, harsher
 
 

@@ -17,10 +17,7 @@ from mdop_lib.solvers.program import Target
 
 def hand_over(context: SolveContext, problem: Subproblem, listener: Callable[[float, float], None]) -> float:
     """Record the solver's plans and return its bound. `listener` hears its unchecked claims as it goes."""
-    target, limits = (
-        Target(0.99 * context.gap, 1e-6, max(context.gap, 1e-5) / 8),
-        ActiveLimits.everything(problem.case.tree),
-    )
+    target, limits = Target.within(context.gap), ActiveLimits.everything(problem.case.tree)
     return solve_exactly(
         context,
         context.solver,

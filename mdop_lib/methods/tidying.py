@@ -8,15 +8,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from mdop_lib.auditing import TOLERANCE, audit, broken_steps
-from mdop_lib.battery import curve_pieces, drawn_by_piece
 from mdop_lib.case import Case
+from mdop_lib.case.battery import curve_pieces, drawn_by_piece
 from mdop_lib.methods.certified.heuristic import PrimalHeuristic
 from mdop_lib.methods.context import SolveContext, Stopped, relative_gap
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.plan import to_dataset
-from mdop_lib.schedule import Schedule
+from mdop_lib.plans.audit import TOLERANCE, audit, broken_steps
+from mdop_lib.plans.dataset import to_dataset
 
 NEGLIGIBLE_SIZE = 1e-3  # of the peak load, and for a store an hour of that: no load is known so well
 NEGLIGIBLE_COST = 1e-4  # of the plan's cost: a twenty-fifth of the default gap
@@ -25,7 +25,9 @@ VISIBLE_COST = 0.005  # progress shows costs to the cent
 
 def tidy(context: SolveContext, problem: Subproblem) -> None:
     """Improve `context.result` until `context.clock` runs out. Steps that need no solver are done even then."""
-    _keep(context, problem, curtail(problem.case, _plan(context)))
+    curtailed = curtail(problem.case, _plan(context))
+    if problem.cost(curtailed) <= problem.cost(_plan(context)) + TOLERANCE:  # an addition may put a price on it
+        _keep(context, problem, curtailed)
     if _dumped(problem.case, _plan(context)) > 0:
         with suppress(Stopped):
             _stop_dumping(context, problem)
@@ -151,7 +153,7 @@ def _covered_without(problem: Subproblem, schedule: Schedule, u: int) -> Schedul
 def _as_good(context: SolveContext, problem: Subproblem, new: Schedule, old: Schedule) -> bool:
     """No more shed or dumped, at most negligibly dearer, and within the gap asked for if the old plan was."""
     case, result, cost, was = problem.case, context.result, problem.cost(new), problem.cost(old)
-    allowance = TOLERANCE + min(NEGLIGIBLE_COST, context.gap) * was
+    allowance = TOLERANCE + min(NEGLIGIBLE_COST, context.gap) * abs(was)
     # A staged method's cost is that of its best pass, which tidying should not improve on either.
     change = abs(cost - was) if result.passes else cost - was
     keeps_gap = relative_gap(cost, result.bound) <= context.gap or relative_gap(was, result.bound) > context.gap

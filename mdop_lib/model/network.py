@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mdop_lib.feeder_tree import Tree
+from mdop_lib.case.tree import Tree
 
 TOLERANCE = 3e-7
 
@@ -52,9 +52,9 @@ class ReducedNetwork:
     a supply stay, and a load between two of them is split so that their voltages do not change.
     """
 
-    def __init__(self, tree: Tree, limits: ActiveLimits, supply: frozenset[int]) -> None:
+    def __init__(self, tree: Tree, limits: ActiveLimits, supply: frozenset[int], every_bus: bool = False) -> None:
         self.voltage, self.band = bool(limits.buses), tree.band
-        kept = {0, *limits.lines}
+        kept = {0, *limits.lines, *(tree.order if every_bus else ())}
         below: list[list[int]] = [[] for _ in tree.order]  # the nearest kept buses down each branch
         if self.voltage:
             kept |= limits.buses | supply | {int(tree.parent[bus]) for bus in limits.lines}
@@ -62,7 +62,7 @@ class ReducedNetwork:
                 if len(below[bus]) > 1:
                     kept.add(bus)
                 below[tree.parent[bus]] += [bus] if bus in kept else below[bus]
-        buses = [bus for bus in tree.order if bus in kept]
+        self.buses = buses = [bus for bus in tree.order if bus in kept]  # by node
         self.node = np.zeros(len(tree.order), int)  # of a kept bus, or of the nearest one above
         depth = np.zeros((2, len(tree.order)))  # resistance and reactance from that bus above
         for bus in tree.order[1:]:

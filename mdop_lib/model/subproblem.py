@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mdop_lib.case import Case
-from mdop_lib.costs import DESIGN, capital_prices, running_costs, running_prices
+from mdop_lib.case.additions import UNIT_DESIGN, UNIT_SERIES
+from mdop_lib.case.costs import capital_prices, running_costs, running_prices
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.declare import Steps
 from mdop_lib.model.network import TOLERANCE, ActiveLimits, ReducedNetwork
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.system import Group, System
-from mdop_lib.model.template import Template
-from mdop_lib.schedule import STATE, Schedule
 
 SLACK_PRICE = 10  # elastic slack costs this many times the shed penalty
 
@@ -28,26 +30,32 @@ class AggregateBound(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DesignBounds:
-    """A set of designs: bounds by unit on `built`, `size` and `store`, and on how many of some units are built."""
+    """A set of designs: bounds on each design variable, and on how many of some units are built."""
 
     low: dict[str, np.ndarray]
     high: dict[str, np.ndarray]
     sites: tuple[tuple[tuple[int, ...], int], ...]  # the case's site limits
     aggregates: tuple[AggregateBound, ...] = ()
+    rigid: frozenset[tuple[str, int]] = frozenset()  # what may not grow once it is in use
 
     @classmethod
     def of(cls, case: Case) -> Self:
         most = np.array([(1, unit.max_size, unit.max_store) for unit in case.units], float).reshape(-1, 3).T
         existing = np.array([unit.existing for unit in case.units], float)
-        return cls(
-            dict(zip(DESIGN, most * existing, strict=True)), dict(zip(DESIGN, most, strict=True)), case.site_limits
-        )
+        added = case.additions.of_role("design")
+        low = dict(zip(UNIT_DESIGN, most * existing, strict=True)) | {name: x.low for name, x in added.items()}
+        high = dict(zip(UNIT_DESIGN, most, strict=True)) | {name: x.high for name, x in added.items()}
+        return cls(low, high, case.site_limits, rigid=case.additions.rigid)
 
     def at_least(self, design: dict[str, np.ndarray]) -> "DesignBounds":
-        return replace(self, low={n: np.clip(design[n], self.low[n], self.high[n]) for n in DESIGN})
+        low = {name: np.clip(design[name], self.low[name], self.high[name]) for name in self.low}
+        high = {name: values.copy() for name, values in self.high.items()}
+        for name, i in self.rigid:
+            high[name][i] = low[name][i]
+        return replace(self, low=low, high=high)
 
     def exactly(self, design: dict[str, np.ndarray]) -> "DesignBounds":
-        return DesignBounds(self.low | design, self.high | design, self.sites)
+        return replace(self, low=self.low | design, high=self.high | design, aggregates=())
 
     def counting(self, units: frozenset[int], low: int, high: int) -> "DesignBounds":
         was = self.range_of(units)
@@ -70,9 +78,19 @@ class DesignBounds:
         return int(low), int(min([high, *(aggregate.high for aggregate in counts if aggregate.units >= units)]))
 
 
+class Cut(NamedTuple):
+    """What follows a stage costs at least `constant`, plus the state that the stage leaves at these `prices`."""
+
+    constant: float
+    prices: Schedule
+
+
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Steps `start` to `stop` of a case, from the state in `past`, with `prices` on the state it leaves."""
+    """Steps `start` to `stop` of a case, from the state in `past`.
+
+    It also pays for the state that it leaves: at `prices`, and the highest of any `cuts`.
+    """
 
     case: Case
     start: int
@@ -82,12 +100,14 @@ class Subproblem:
     prices: Schedule
     compiled: dict[Any, Template] = field(default_factory=dict)  # shared by the stages of one problem
     restores: bool = False  # batteries end with their initial charge even if the horizon goes on
+    cuts: tuple[Cut, ...] = ()
 
     @classmethod
     def full_horizon(cls, case: Case, bounds: DesignBounds | None = None) -> Self:
-        return cls(
-            case, 0, case.steps, bounds or DesignBounds.of(case), Schedule.empty(case, 0), Schedule.empty(case, 0)
-        )
+        past = Schedule.empty(case, 0)
+        for name, added in case.additions.of_role("state").items():
+            past.series[name][:] = added.initial
+        return cls(case, 0, case.steps, bounds or DesignBounds.of(case), past, Schedule.empty(case, 0))
 
     @property
     def steps(self) -> int:
@@ -104,7 +124,11 @@ class Subproblem:
 
     @cached_property
     def capital(self) -> dict[str, np.ndarray]:
-        return capital_prices(self.case)
+        """The price of each design variable."""
+        prices = Schedule.empty(self.case, 0).design | capital_prices(self.case)
+        for term in (term for terms in self.case.additions.capital_costs.values() for term in terms):
+            prices[term.variable][term.place] += term.coefficient
+        return prices
 
     @cached_property
     def marginal(self) -> float:
@@ -130,24 +154,31 @@ class Subproblem:
 
     def blank(self) -> Schedule:
         """A schedule for this problem that holds only its past."""
-        schedule = Schedule.empty(self.case, self.steps)
-        for name in STATE:
-            schedule.series[name][:, : self.history] = self.past.series[name]
+        schedule = Schedule.empty(self.case, self.steps, self.start)
+        for name, values in self.past.series.items():
+            schedule.series[name][:, : self.history] = values
+        schedule.design |= {name: self.bounds.low[name].copy() for name in self.case.additions.of_role("design")}
         return schedule
+
+    def steps_at(self, steps: np.ndarray) -> Steps:
+        return Steps(steps, (self.stop if self.restores else self.case.steps) - 1, self.bounds.high["size"])
 
     def step_costs(self, part: Schedule, shares: bool = True) -> np.ndarray:
         running = sum(running_costs(self.case, part["on"], part["start"], part["p"], shares).values())
+        running += sum(self.case.additions.value(terms, part) for terms in self.case.additions.running_costs.values())
         return running + self.penalty * part.shed + SLACK_PRICE * max(self.penalty, self.marginal) * part["slack"][0]
 
     def cost(self, part: Schedule, shares: bool = True) -> float:
         """Eq. (1) over these steps."""
-        return float(self.step_costs(part, shares).sum() + sum(self.capital[n] @ part.design[n] for n in DESIGN))
+        return float(self.step_costs(part, shares).sum() + sum(x @ part.design[n] for n, x in self.capital.items()))
 
     def score(self, part: Schedule, start: int = 0) -> float:
         """The objective of a schedule that begins at this step of the problem: its cost, and its priced state."""
         priced = np.arange(start, start + part.steps) - (self.steps - self.history)
-        ends = sum((self.prices.series[n][:, priced[priced >= 0]] * part[n][:, priced >= 0]).sum() for n in STATE)
-        return self.cost(part) + float(ends + sum(self.prices.design[n] @ part.design[n] for n in DESIGN))
+        ends = sum((x[:, priced[priced >= 0]] * part[n][:, priced >= 0]).sum() for n, x in self.prices.series.items())
+        if self.cuts and start + part.steps == self.steps:
+            ends += max(cut.constant + part.price(cut.prices) for cut in self.cuts)
+        return self.cost(part) + float(ends + sum(x @ part.design[n] for n, x in self.prices.design.items()))
 
     def add_violated(
         self, limits: ActiveLimits, part: Schedule, start: int = 0, tolerance: float = TOLERANCE
@@ -166,7 +197,8 @@ class Subproblem:
         """
         case = self.case
         units = [u for u in range(len(case.units)) if bounds.range_of(frozenset([u]))[1] > 0]
-        network = ReducedNetwork(case.tree, limits, frozenset(case.units[u].bus for u in units))
+        sources = frozenset([*(case.units[u].bus for u in units), *(x.bus for x in case.additions.supplies)])
+        network = ReducedNetwork(case.tree, limits, sources, every_bus=case.additions.reads_shed)
         alike = defaultdict(list)
         for u in units:
             alike[self._traits(bounds, network, form, u, options.get("elastic", False)) if merge else u].append(u)
@@ -192,11 +224,14 @@ class Subproblem:
         self, bounds: DesignBounds, network: ReducedNetwork, form: str, u: int, exactly: bool
     ) -> tuple[Any, ...]:
         unit = self.case.units[u]
-        numbers = [x[n][u] for x in (bounds.low, bounds.high, self.prices.design) for n in DESIGN]
-        numbers += [self.prices.series[n][u].tobytes() for n in STATE]
+        numbers = [x[n][u] for x in (bounds.low, bounds.high, self.prices.design) for n in UNIT_DESIGN]
+        for prices in (self.prices, *(cut.prices for cut in self.cuts)):
+            numbers += [prices.design["size"][u], prices.design["store"][u]]
+            numbers += [prices.series[n][u].tobytes() for n in UNIT_SERIES]
         if exactly or form != "tight" or unit.kind != "generator":
-            numbers += [self.past.series[n][u].tobytes() for n in STATE]
+            numbers += [self.past.series[n][u].tobytes() for n in UNIT_SERIES if n != "q"]
         # The paper's relaxation shares output equally in a group, which is exact only if the sites are alike too.
         site = self.case.spec.sites[unit.site].model_copy(update={"bus": ""}) if form == "paper" else None
         aggregates = [u in aggregate.units for aggregate in bounds.aggregates]
-        return unit.type.name, unit.existing, int(network.node[unit.bus]), site, *numbers, *aggregates
+        added = self.case.additions.signature(u)
+        return unit.type.name, unit.existing, int(network.node[unit.bus]), site, added, *numbers, *aggregates

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from mdop_lib.battery import curve_pieces
 from mdop_lib.case import Case
+from mdop_lib.case.battery import curve_pieces
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import replacing
 from mdop_lib.paper.runs import NOISE, by_stage

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mdop_lib.ac import ac_check
 from mdop_lib.case import Case
-from mdop_lib.costs import running_costs
-from mdop_lib.io.casefile import load_case
-from mdop_lib.io.planfile import load_plan
+from mdop_lib.case.costs import running_costs
+from mdop_lib.case.reader import load_case
+from mdop_lib.plans.ac import ac_check
+from mdop_lib.plans.file import load_plan
 
 METHODS = ("mpc", "rh", "certified")
 NOISE = 1e-6  # the audit's tolerance
@@ -22,7 +22,7 @@ def plans_for(case: str, days: float, folder: str | None, methods: Sequence[str]
     """A plan by each method: the pipeline's from `folder`, or with no folder, solved now."""
     if folder is not None:
         return {method: load_plan(Path(folder, f"{case}_{days}d_{method}.nc")) for method in methods}
-    from mdop_lib.solving import solve
+    from mdop_lib.api import solve
 
     loaded = load_case(case, days)
     with warnings.catch_warnings():

@@ -10,6 +10,7 @@ COLOURS = {
     "generator": ["#7f6a55", "#b39b80", "#55483b", "#d1c0a8", "#8c8c8c"],
     "battery": ["#2b7bba", "#7fb8e0", "#174a73", "#6a5acd"],
     "renewable": ["#2e9e6b", "#f2b705", "#8fd19e", "#e8821e"],
+    "added": ["#b05fb0", "#e08aa8", "#7a3f8f"],
 }
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from mdop_lib.case import HOURS_PER_YEAR, annuity
-from mdop_lib.costs import purchase_prices
+from mdop_lib.case.case import HOURS_PER_YEAR, annuity
+from mdop_lib.case.costs import purchase_prices
 from mdop_lib.report.operation import Operation
 
 
@@ -25,7 +25,7 @@ def litres(op: Operation) -> np.ndarray:
 
 
 def energy(op: Operation) -> pd.Series:
-    """MWh. Load less shed is served, and equals generators + renewables + battery_out - battery_in."""
+    """MWh. Load less shed is served, and equals generators + renewables + battery_out - battery_in + any added."""
     battery, renewables = op.p[op.built("battery")], op.built("renewable")
     load, shed = op.total(op.case.load_p), op.total(op.shed_p)
     totals = {
@@ -39,6 +39,7 @@ def energy(op: Operation) -> pd.Series:
         "battery_out": op.total(np.maximum(battery, 0)),
         "dumped": op.total(op.dumped),
     }
+    totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in totals}
     return pd.Series(totals, name="mwh").rename_axis("energy")
 
 

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from mdop_lib.api import METHODS, solve
 from mdop_lib.case import Case
+from mdop_lib.case.reader import BUNDLED, load_case
 from mdop_lib.errors import InputError, NoPlanError, require
-from mdop_lib.io.casefile import BUNDLED, load_case
 from mdop_lib.methods.context import Progress
 from mdop_lib.report.html import image
 from mdop_lib.report.operation import operation
 from mdop_lib.report.plots import KINDS, plot
-from mdop_lib.report.summary import COSTS, ENERGIES, FIGURES, STYLE, Table, amount, summary
-from mdop_lib.solving import METHODS, solve
+from mdop_lib.report.summary import COSTS, ENERGIES, FIGURES, summary
+from mdop_lib.report.tables import STYLE, Table, amount
 
 __all__ = ["explorer"]
 

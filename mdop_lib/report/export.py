@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -35,6 +36,8 @@ def _dispatch(op: Operation) -> dict[str, Any]:
     for u in op.built():
         unit = op.case.units[u]
         columns |= {f"{unit.label} {name}": values[u] for name, values in fields[unit.kind].items()}
+    for name, added in op.case.additions.of_role("state", "plain").items():
+        columns |= {f"{label} {name}".strip(): x for label, x in zip(added.labels, op.added[name], strict=True)}
     return columns
 
 
@@ -43,10 +46,19 @@ def _by_label(labels: Any, **fields: Any) -> dict[str, Any]:
 
 
 def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write the design, the totals, the shed and every time series into `folder`, and return the files' paths."""
+    """Write the design, the totals, the shed and every time series as CSV files, all or none.
+
+    Args:
+        case: The case that the plan was solved for.
+        plan: From `solve` or `load_plan`.
+        folder: Where to write them; it is made if need be.
+
+    Returns:
+        The files' paths.
+    """
     op = operation(case, plan)
     read = summarise(op, plan.attrs)
-    facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap")}
+    facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
     totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED"} | facts
     totals |= {**read.costs.add_prefix("cost_"), **read.energy.add_suffix("_mwh"), **read.economics}
     buses = _by_label(
@@ -56,6 +68,7 @@ def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> 
         shed_mw=op.shed_p,
         shed_mvar=op.shed_q,
         voltage_pu=op.voltage,
+        **({"price_per_mwh": op.price} if np.isfinite(op.price).any() else {}),
     )
     tables = [read.design.reset_index(), pd.DataFrame(list(totals.items()), columns=["name", "value"]), read.shed]
     tables = [table.map(_safe) for table in tables]

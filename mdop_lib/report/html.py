@@ -14,7 +14,8 @@ from mdop_lib.case import Case
 from mdop_lib.io.atomic import check_writable, replacing
 from mdop_lib.report.operation import Operation, operation
 from mdop_lib.report.plots import draw
-from mdop_lib.report.summary import Table, summarise
+from mdop_lib.report.summary import summarise
+from mdop_lib.report.tables import Table
 
 __all__ = ["write_report"]
 
@@ -76,7 +77,16 @@ def _figures(op: Operation) -> list[str]:
 
 
 def write_report(case: Case, plan: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    """Write a self-contained HTML report, whole or not at all, and return its path."""
+    """Write a self-contained HTML report, whole or not at all.
+
+    Args:
+        case: The case that the plan was solved for.
+        plan: From `solve` or `load_plan`.
+        path: The file to write.
+
+    Returns:
+        The file's path.
+    """
     check_writable(path)
     op = operation(case, plan)
     rows = [

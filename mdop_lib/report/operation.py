@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mdop_lib.auditing import Audit, audit
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError
-from mdop_lib.plan import design_of
+from mdop_lib.plans.audit import Audit, audit
+from mdop_lib.plans.dataset import added_values, design_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +30,17 @@ class Operation:
     voltage: np.ndarray
     line_p: np.ndarray
     line_q: np.ndarray
+    price: np.ndarray  # NaN where the plan has none
+    added: dict[str, np.ndarray]
 
     def built(self, kind: str | None = None) -> list[int]:
         """Positions in `case.units` of what stands, new or existing."""
         return [u for u, unit in enumerate(self.case.units) if self.design["built"][u] and kind in (None, unit.kind)]
+
+    @property
+    def supplies(self) -> dict[str, np.ndarray]:
+        """The real power of each added supply, by step."""
+        return {x.name: self.added[x.name][0] for x in self.case.additions.supplies if x.part == "p"}
 
     def total(self, power: np.ndarray | np.bool_) -> float:
         """MWh from MW by step."""
@@ -85,4 +92,6 @@ def operation(case: Case, plan: xr.Dataset) -> Operation:
         voltage=rows("voltage_pu", "bus", buses),
         line_p=rows("line_p", "line", lines),
         line_q=rows("line_q", "line", lines),
+        price=rows("price_p", "bus", buses) + (0 if "price_p" in plan else np.nan),
+        added=added_values(case, plan),
     )

@@ -4,6 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass
 from datetime import date
+from itertools import cycle
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -15,16 +16,22 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from mdop_lib.case import Case
+from mdop_lib.case.schema import parse_start
 from mdop_lib.errors import InputError
 from mdop_lib.report.canvas import COLOURS, RED, Sheet, legend, literal
 from mdop_lib.report.diagram import feeder
+from mdop_lib.report.duals import plot_duals
 from mdop_lib.report.operation import Operation, edges, operation
-from mdop_lib.schema import parse_start
 
 __all__ = ["plot"]
 
 MOST_STEPS = 1500  # that are drawn one by one
 MOST_SERIES = 8  # of units; more are added up by type, or else by kind
+USUAL_PERCENTILE, SPIKE = (
+    90,
+    5,
+)  # prices this many times the usual ones get a logarithmic scale, or they flatten the rest
+SAME_PRICE = 1e-3  # buses whose prices differ by less than this share are drawn as one
 
 Entries = list[tuple[Any, str]]
 
@@ -98,8 +105,14 @@ def _nothing(ax: Axes, text: str) -> Entries:
 
 def _dispatch(ax: Axes, op: Operation, bins: _Bins) -> Entries:
     entries, (top, bottom) = [], np.zeros((2, len(bins.x) - 1))
-    for label, colour, units in _series(op, ("generator", "renewable", "battery")):
-        made, taken = (bins.mean(np.maximum(sign * op.p[units], 0).sum(axis=0)) for sign in (1, -1))
+    sources = [
+        (label, colour, op.p[units]) for label, colour, units in _series(op, ("generator", "renewable", "battery"))
+    ]
+    sources += [
+        (literal(name), colour, x[None]) for (name, x), colour in zip(op.supplies.items(), cycle(COLOURS["added"]))
+    ]
+    for label, colour, power in sources:
+        made, taken = (bins.mean(np.maximum(sign * power, 0).sum(axis=0)) for sign in (1, -1))
         entries.append((bins.band(ax, top, top + made, color=colour), label))
         if taken.any():
             bins.band(ax, bottom - taken, bottom, color=colour)
@@ -176,13 +189,32 @@ def _voltage(ax: Axes, op: Operation, bins: _Bins) -> Entries:
     return [*entries, (limits[0], "limits")]
 
 
+def _price(ax: Axes, op: Operation, bins: _Bins) -> Entries:
+    if not np.isfinite(op.price).any():
+        return _nothing(ax, "This plan has no prices: it is from an older version, or its time ran out")
+    low, high = op.price.min(axis=0), op.price.max(axis=0)
+    usual = np.nanpercentile(np.abs(high), USUAL_PERCENTILE)
+    lines = (
+        {"every bus": high}
+        if np.nanmax(high - low) <= SAME_PRICE * usual
+        else {"dearest bus": high, "cheapest bus": low}
+    )
+    entries = [(bins.line(ax, bins.mean(x), color=f"C{i}", lw=1.1), name) for i, (name, x) in enumerate(lines.items())]
+    if np.nanmax(np.abs(bins.mean(high))) > SPIKE * usual > 0:
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
+    ax.set_ylim(bottom=min(0, np.nanmin(bins.mean(low))))
+    ax.set_ylabel(r"\$ per MWh more load")
+    return entries
+
+
 _OVER_TIME = {
     "dispatch": (_dispatch, "dispatch", "mean"),
     "commitment": (_commitment, "commitment", "mean"),
     "charge": (_charge, "stored energy", "mean and range"),
     "voltage": (_voltage, "voltages", "extremes"),
+    "price": (_price, "price of load", "mean"),
 }
-KINDS = (*_OVER_TIME, "feeder")
+KINDS = (*_OVER_TIME, "feeder", "duals")
 
 
 def draw(op: Operation, kind: str, start: str | date | None = None, days: float | None = None) -> Figure:
@@ -213,12 +245,22 @@ def plot(
     start: str | date | None = None,
     days: float | None = None,
 ) -> Figure:
-    """Draw "dispatch", "commitment", "charge", "voltage" or "feeder". Keep it with the figure's `savefig`.
+    """Draw one view of a plan.
 
-    `start` and `days` choose a part of the horizon. With no plan, "feeder" shows the loads and the sites.
+    Args:
+        case: The case that the plan was solved for.
+        plan: From `solve` or `load_plan`. With none, "feeder" shows the loads and the sites.
+        kind: "dispatch", "commitment", "charge", "voltage", "price", "feeder", or an MPC plan's "duals".
+        start: The first time to show.
+        days: How many to show from there.
+
+    Returns:
+        A matplotlib figure, which a notebook shows and its `savefig` keeps.
     """
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind: {kind!r} is unknown; choose one of {', '.join(KINDS)}")
+    if kind == "duals" and isinstance(plan, xr.Dataset):
+        return plot_duals(operation(case, plan).case.name, plan)
     if plan is not None or not isinstance(case, Case):
         return draw(operation(case, plan), kind, start, days)  # type: ignore[arg-type]
     if kind != "feeder":

@@ -9,8 +9,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from mdop_lib.battery import worst_discharge
-from mdop_lib.costs import running_prices
+from mdop_lib.case.battery import worst_discharge
+from mdop_lib.case.costs import running_prices
 from mdop_lib.report.operation import Operation, edges
 
 NEAR = 2e-3  # a limit binds within this share of it, as plans are only optimal to a gap

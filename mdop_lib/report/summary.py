@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
 from mdop_lib.report.operation import Operation, edges, operation
 from mdop_lib.report.shortfall import MEANINGS, kind_of, shed_events
+from mdop_lib.report.tables import STYLE, Table, amount, number, plain, verdict
 
 __all__ = ["Summary", "summary"]
 
@@ -20,6 +22,7 @@ MOST_ROWS = 12  # of shed that are shown; `Summary.shed` has them all
 WIDTH = 110
 FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
 HEADING, UNPROVEN_HEADING = "What to build", "Best design found, not proven near the optimum"
+HELD_HEADING = "The design that was given"
 COSTS = {
     "capital": "Capital and upkeep",
     "no_load": "No-load running",
@@ -50,65 +53,22 @@ FIGURES = {
     "renewable_share": ("Renewable share", "{:.1%}"),
     "curtailed_share": ("Sun and wind curtailed", "{:.1%}"),
 }
-STATUSES = {
-    "optimal": "Solved to the gap asked for",
-    "feasible": "Feasible plan",
-    "time_limit": "Stopped at the time limit",
-    "interrupted": "Interrupted",
-}
 DESIGN = ["kind", "type", "bus", "existing", "mw", "mva", "mwh", "price", "output_mwh", "run_hours", "starts", "litres"]
-STYLE = """<style>
-.mdop-summary {max-width: 62em; line-height: 1.4}
-.mdop-summary .parts {display: flex; flex-wrap: wrap; gap: 0 3em; align-items: flex-start}
-.mdop-summary .wide {flex-basis: 100%; overflow-x: auto}
-.mdop-summary table {border-collapse: collapse; margin: 0 0 .6em !important; font-variant-numeric: tabular-nums}
-.mdop-summary th, .mdop-summary td {padding: .2em .7em; text-align: left !important; border-bottom: 1px solid #8884}
-.mdop-summary .number {text-align: right !important; white-space: nowrap}
-.mdop-summary h4 {margin: .9em 0 .3em !important}
-.mdop-summary p {margin: .4em 0 !important}
-.mdop-summary .alarm {border-left: 5px solid #d62728; background: #d6272818; padding: .4em .8em}
-</style>"""
-
-
-def amount(value: float) -> str:
-    """Four significant figures, with no exponent and no whole digit lost."""
-    if np.isnan(value):
-        return ""
-    return f"{value:,.0f}" if abs(value) >= 1000 else np.format_float_positional(value, 4, False, False, trim="-")
-
-
-def _plain(text: str) -> str:
-    """Names cannot send control codes to a terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    head: list[str]  # empty for a list of names and values
-    align: str  # < or > for each column
-    rows: list[list[str]]
-
-    def text(self) -> str:
-        rows = [[_plain(cell) for cell in row] for row in (self.head, *self.rows) if row]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, self.align, widths, strict=True)) for row in rows)
-        return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
-
-    def html(self) -> str:
-        def row(cells: list[str], tag: str) -> str:
-            classes = ("" if a == "<" else ' class="number"' for a in self.align)
-            return "".join(f"<{tag}{k}>{escape(c)}</{tag}>" for c, k in zip(cells, classes, strict=True))
-
-        head = f"<thead><tr>{row(self.head, 'th')}</tr></thead>" if self.head else ""
-        body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
-        wide = ' class="wide"' if self.head else ""
-        return f"<div{wide}><h4>{escape(self.title)}</h4><table>{head}<tbody>{body}</tbody></table></div>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """Print it, or show it in a notebook. The tables behind it are DataFrames and Series."""
+    """Print it, or show it in a notebook.
+
+    Attributes:
+        status: How the solve ended, and what it proved.
+        alerts: What must not be missed, such as load that is shed.
+        design: A row for each unit that is built or exists.
+        costs: The cost over the horizon, by part.
+        energy: MWh by source and use.
+        economics: Investment, cost per kWh, fuel and the like; NaN where the case gives no basis.
+        shed: A row for each spell of shed at a bus, with the limits that bind.
+    """
 
     title: str
     status: str
@@ -124,9 +84,9 @@ class Summary:
 
     def __repr__(self) -> str:
         def wrap(text: str, mark: str = "") -> str:
-            return textwrap.fill(_plain(text), WIDTH, initial_indent=mark, subsequent_indent=" " * len(mark))
+            return textwrap.fill(plain(text), WIDTH, initial_indent=mark, subsequent_indent=" " * len(mark))
 
-        blocks = [f"{_plain(self.title)}\n{wrap(self.status)}", "\n".join(wrap(text, "!! ") for text in self.alerts)]
+        blocks = [f"{plain(self.title)}\n{wrap(self.status)}", "\n".join(wrap(text, "!! ") for text in self.alerts)]
         blocks += [table.text() for table in self._shed_tables + self._tables]
         return "\n\n".join(filter(None, [*blocks, "\n".join(wrap(text, "- ") for text in self.notes)]))
 
@@ -165,6 +125,15 @@ def _design_table(op: Operation, design: pd.DataFrame, heading: str) -> Table:
     return Table(heading, head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
 
 
+def _added_design(op: Operation) -> list[Table]:
+    rows = [
+        [f"{name} {label}".strip(), amount(value), "" if added.units == "1" else added.units]
+        for name, added in op.case.additions.of_role("design").items()
+        for label, value in zip(added.labels, op.design[name], strict=True)
+    ]
+    return [Table("Added to the design", [], "<><", rows)] if rows else []
+
+
 def _shed_tables(events: pd.DataFrame) -> list[Table]:
     if events.empty:
         return []
@@ -194,33 +163,21 @@ def _shed_tables(events: pd.DataFrame) -> list[Table]:
     return [*tables, Table("Why", ["Limit", "Meaning"], "<<", meanings)]
 
 
-def _status(op: Operation, attrs: dict[Any, Any]) -> str:
-    cost, status = op.audit.cost, str(attrs.get("status", "feasible"))
-    bound, seconds = (float(pd.to_numeric(attrs.get(name, np.nan), "coerce")) for name in ("lower_bound", "seconds"))
-    proof = "no lower bound, so how far it is from the optimum is unknown"
-    if bound > 0 or cost - bound <= 1e-6:
-        gap = max(0.0, cost - bound) / bound if bound > 0 else 0.0
-        proof = f"{amount(round(100 * gap, 2 if gap >= 1e-4 else 4))}% gap, as no plan costs less than {bound:,.2f}"
-    how = [f"{name} {attrs[name]}" for name in ("method", "solver") if name in attrs]
-    how += [f"{seconds:,.1f} s"] if seconds >= 0 else []
-    how.append("audit passed" if op.audit.ok else "audit FAILED")
-    return f"{STATUSES.get(status, status)}. Cost {cost:,.2f}; {proof} ({', '.join(how)})."
-
-
 def _unproven(op: Operation, attrs: dict[Any, Any]) -> list[str]:
     """An alert for a plan that ended far from its bound, or without the bound that its method would have reached."""
     cost, status, method = op.audit.cost, str(attrs.get("status")), str(attrs.get("method"))
-    bound = float(pd.to_numeric(attrs.get("lower_bound", np.nan), "coerce"))
+    bound = number(attrs, "lower_bound")
     stopped = status in ("time_limit", "interrupted")
     advice = (
         "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
     )
     if status == "optimal" or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
         return []
+    choice = "operation" if attrs.get("bound_scope") == HELD_DESIGN else "design"
     if bound > 0:
-        why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper design may exist"
+        why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper {choice} may exist"
     elif method in ("certified", "monolithic") or (method == "mpc" and stopped):
-        why = "the solve ended before it had a lower bound, so this design may be far from the best"
+        why = f"the solve ended before it had a lower bound, so this {choice} may be far from the best"
     else:
         return []
     return [f"NOT PROVEN: {why}. {advice} before relying on it."]
@@ -243,25 +200,42 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
     figures, notes = economics(op)
     notes += [note for note in op.audit.notes if not note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
+    if case.additions:
+        notes.append(
+            f"The model has additions: {case.additions}. Their costs are in the cost, but not in the investment, and "
+            "the reasons given for any shed leave their rules out."
+        )
     shown = figures.dropna().drop([] if case.of_kind("renewable") else "renewable_share", errors="ignore")
     lists = {
-        "Cost over the horizon, $": [[COSTS[k], f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"],
-        "Energy, MWh": [[ENERGIES[k], amount(v)] for k, v in mwh.items() if v > 1e-6 or k in ("load", "shed")],
+        "Cost over the horizon, $": [[COSTS.get(k, k), f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"],
+        "Energy, MWh": [
+            [ENERGIES.get(k, f"From {k}"), amount(v)] for k, v in mwh.items() if abs(v) > 1e-6 or k in ("load", "shed")
+        ],
         "Economics" + ", shed penalty apart" * bool(len(events)): [
             [FIGURES[k][0], FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
-    unproven = _unproven(op, attrs)
+    unproven, held = _unproven(op, attrs), attrs.get("bound_scope") == HELD_DESIGN
     tables = [
-        _design_table(op, design, UNPROVEN_HEADING if unproven else HEADING),
+        _design_table(op, design, HELD_HEADING if held else UNPROVEN_HEADING if unproven else HEADING),
+        *_added_design(op),
         *(Table(title, [], "<>", rows) for title, rows in lists.items()),
     ]
     start, end = edges(case)[[0, -1]]
     title = f"{case.name}: {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
-    status, alerts = _status(op, attrs), _alerts(op, mwh, events) + unproven
+    status = verdict(op.audit.cost, attrs, "audit passed" if op.audit.ok else "audit FAILED")
+    alerts = _alerts(op, mwh, events) + unproven
     return Summary(title, status, alerts, notes, design, costs, mwh, figures, events, _shed_tables(events), tables)
 
 
 def summary(case: Case, plan: xr.Dataset) -> Summary:
-    """What to build, what it costs, how it runs, how sure that is, and where load is shed and why."""
+    """What to build, what it costs, how it runs, how sure that is, and where load is shed and why.
+
+    Args:
+        case: The case that the plan was solved for.
+        plan: From `solve` or `load_plan`. It is audited again.
+
+    Returns:
+        A page to print or show, with the tables behind it.
+    """
     return summarise(operation(case, plan), plan.attrs)

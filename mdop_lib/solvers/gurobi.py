@@ -13,6 +13,7 @@ from mdop_lib.solvers.presolve import Presolved
 from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program, Solution, Target
 
 DUAL_GAP = 1e-6  # relative; good duals prove a value to about this, and no bound is shown more finely
+UNAVAILABLE = ("NO_LICENSE", "NETWORK", "JOB_REJECTED", "CLOUD", "CSWORKER", "SECURITY")  # errors that can come later
 
 
 class LicenceError(InputError):
@@ -35,8 +36,10 @@ def _solved(
         if clock.expired:
             model.terminate()
 
+    started = False  # any failure to start means that Gurobi cannot be had
     try:
         with gp.Env(params={"OutputFlag": 0, **settings}) as env, gp.Model(env=env) as model:
+            started = True
             low, high = p.limits if integer else (np.where(p.box[0] < 0, p.lower, p.limits[0]), p.upper)
             x = model.addMVar(len(p.cost), low, high, vtype=np.where(p.integer & integer, "I", "C"))
             model.addMConstr(p.matrix[linear], x, np.where(p.kind[linear] == EQUAL, "=", "<"), p.rhs[linear])
@@ -56,8 +59,8 @@ def _solved(
                 f"this model has at least {len(p.cost):,} variables, and Gurobi's free licence stops at 200 "
                 "(2,000 for a linear model)"
             ) from error
-        if error.errno == gp.GRB.Error.NO_LICENSE:
-            raise LicenceError(f"Gurobi has no valid licence ({error.message})") from error
+        if not started or error.errno in {getattr(gp.GRB.Error, name, None) for name in UNAVAILABLE}:
+            raise LicenceError(f"Gurobi has no valid licence, or cannot reach its server ({error.message})") from error
         raise
 
 

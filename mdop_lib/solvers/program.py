@@ -137,6 +137,12 @@ class Target:
     nodes: int | None = None
     rounds: int = 200  # of adding cuts and solving again
 
+    @classmethod
+    def within(cls, gap: float, money: float | None = None) -> Self:
+        """For a whole problem: stop just inside a relative gap or, if that is given, this near in money."""
+        detail = max(gap, 1e-5) / 8  # the cuts for the cones may lose an eighth of the gap
+        return cls(0.99 * gap, 1e-6, detail) if money is None else cls(0.0, max(1e-6, money), detail)
+
     def met(self, value: float, bound: float) -> bool:
         return value - bound <= max(self.abs_gap, self.gap * min(abs(value), abs(bound))) < np.inf
 

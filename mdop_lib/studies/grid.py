@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mdop_lib.api import solve
 from mdop_lib.case import Case
+from mdop_lib.case.reader import load_case
 from mdop_lib.errors import InputError
-from mdop_lib.io.casefile import load_case
 from mdop_lib.io.text import quote, suggest
-from mdop_lib.plan import design_of
-from mdop_lib.solving import solve
+from mdop_lib.plans.dataset import design_of
 
 MAX_RUNS, MAX_AXES = 10_000, 16
 VERSION = version("mdop_lib")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mdop_lib.api import solve
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.io.atomic import replacing
-from mdop_lib.io.planfile import save_plan
-from mdop_lib.plan import DESIGN_VARIABLES
+from mdop_lib.plans.dataset import DESIGN_VARIABLES
+from mdop_lib.plans.file import save_plan
 from mdop_lib.report.summary import COSTS, ENERGIES, summary
-from mdop_lib.solving import solve
 from mdop_lib.studies.grid import VERSION, Axis
 
 Record = dict[str, Any]  # a run's results as JSON: numbers, text, and sizes by unit

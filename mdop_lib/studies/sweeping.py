@@ -18,9 +18,9 @@ import xarray as xr
 
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import check_writable
-from mdop_lib.io.planfile import save_plan
 from mdop_lib.io.text import quote
 from mdop_lib.methods.context import HEARTBEAT_SECONDS, QUIET_SECONDS
+from mdop_lib.plans.file import save_plan
 from mdop_lib.studies.grid import VERSION, Point, check_options, make_axes, points
 from mdop_lib.studies.runs import Record, describe, failure, gather, keep, kept, run_one
 from mdop_lib.studies.workers import Cluster, Processes

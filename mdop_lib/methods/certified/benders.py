@@ -15,11 +15,11 @@ from mdop_lib.methods.certified.blocks import Span, blocks, seams
 from mdop_lib.methods.certified.relaxation import Relaxed, fractional
 from mdop_lib.methods.certified.rounding import round_builds
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
-from mdop_lib.model.template import Template
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import Schedule
 from mdop_lib.solvers.clarabel import solve_convex
 from mdop_lib.solvers.highs import solve_linear
 from mdop_lib.solvers.program import IGNORED, Program

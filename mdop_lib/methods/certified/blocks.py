@@ -14,10 +14,15 @@ def split(start: int, stop: int, length: float) -> list[Span]:
     return list(zip(edges, edges[1:], strict=False))
 
 
+def is_tied_together(problem: Subproblem) -> bool:
+    """Whether cuts, or an added state or design, tie the steps together in a way that no seam can foresee."""
+    return bool(problem.cuts or problem.case.additions.of_role("state", "design"))
+
+
 def blocks(problem: Subproblem) -> list[Span]:
     """Each boundary is moved to the lull in the load nearest it, where stored energy is least likely to be precious."""
     length = problem.steps
-    if problem.steps > thresholds.ONE_PIECE:
+    if problem.steps > thresholds.ONE_PIECE and not is_tied_together(problem):
         length = max(thresholds.BLOCK, thresholds.BLOCK_HISTORIES * problem.history)
     if problem.steps >= thresholds.MANY_BLOCKS * length:
         length *= 2

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mdop_lib.costs import running_prices
+from mdop_lib.case.costs import running_prices
 from mdop_lib.methods.certified import thresholds
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.schedule import Schedule
 
 
 class CommitmentDP:
@@ -48,6 +48,8 @@ class CommitmentDP:
         steps, self.stores = slice(problem.start, problem.stop), built["battery"]
         self.load = (case.load_p[:, steps] - relaxed["shed_p"]).sum(axis=0)
         self.load_q = (case.load_q[:, steps] - relaxed["shed_q"]).sum(axis=0)
+        for supply in case.additions.supplies:
+            (self.load if supply.part == "p" else self.load_q)[:] -= relaxed[supply.name][0]
         self.net = self.load.copy()
         for u in case.of_kind("renewable"):
             self.net -= design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()[steps]

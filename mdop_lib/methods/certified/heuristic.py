@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.battery import curve_pieces
+from mdop_lib.case.battery import curve_pieces
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.blocks import Span, blocks, blocks_around, seams
 from mdop_lib.methods.certified.cycling import CommitmentDP
 from mdop_lib.methods.certified.rounding import commit_unit, keeps_ramps, share_out, take_turns
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
-from mdop_lib.model.template import Template
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import STATE, Schedule
 from mdop_lib.solvers.clarabel import solve_convex
 from mdop_lib.solvers.program import EQUAL, Program, Solution, Target
 
@@ -79,21 +79,22 @@ class PrimalHeuristic:
     ) -> list[Schedule | None]:
         def job(template: Template, span: Span, penalty: float) -> tuple[Window, tuple[Program]]:
             window = Window(self.problem, template, self._bounds(candidate, span, hold_sizes), span, penalty, candidate)
-            program = window.holding(window.program, candidate.part(*span), 0, ("on", "start"))
+            program = window.with_integers_of(candidate.part(*span))
             return window, (shape(window, program) if shape else program,)
 
         return self._solve(solve_convex, "paper", spans, job, insist)
 
     def _open_ended(
-        self, candidate: Schedule, spans: list[Span], held: tuple[str, ...], hold_sizes: bool
+        self, candidate: Schedule, spans: list[Span], held: tuple[str, ...] | None, hold_sizes: bool
     ) -> list[Schedule | None]:
-        """Dispatch from the `held` state of the candidate, with a price on the energy left."""
+        """Dispatch from the `held` state of the candidate, or all of it, with a price on the energy left."""
 
         def job(template: Template, span: Span, penalty: float) -> tuple[Window, tuple[Program]]:
             window = Window(self.problem, template, self._bounds(candidate, span, hold_sizes), span, penalty)
-            program = window.holding(window.program, candidate.part(*span), 0, ("on", "start"))
+            program = window.with_integers_of(candidate.part(*span))
             if span[0]:
-                program = window.holding(program, candidate.part(span[0], span[0]), -window.history, held, past=True)
+                past = candidate.part(span[0], span[0])
+                program = window.holding(program, past, -window.history, held or template.state_names, past=True)
             if span[1] < self.problem.steps:
                 index, columns = window.columns("charge", window.length - 1)
                 program.cost[columns[:, 0]] += window.members[index] @ self.charge_prices[:, span[1]]
@@ -155,7 +156,7 @@ class PrimalHeuristic:
         else:  # the boundaries could not be met: go through the blocks in order, looking a little past each
             for a, b in spans:
                 (part,) = self._open_ended(
-                    candidate, [(a, min(b + thresholds.MARGIN, self.problem.steps))], STATE, hold_sizes
+                    candidate, [(a, min(b + thresholds.MARGIN, self.problem.steps))], None, hold_sizes
                 )
                 if part is None:
                     return None
@@ -315,9 +316,9 @@ class PrimalHeuristic:
         part = self.candidate.part(window.start, min(window.stop + 1, self.problem.steps))
         for g, group in window.template.system.of_kind("battery").items():
             u, pieces = group.members[0], curve_pieces(group.type)
-            drawn = -np.diff(part.series["charge"][u, part.history - 1 :]) / self.problem.case.step_hours
+            drawn = part.drawn(self.problem.case, u)
             piece = (pieces[:, :1] * drawn + pieces[:, 1:] * part.design["size"][u]).argmin(axis=0)
-            rows = np.array([window.template.row_of["eq8", g, k] for k in range(len(pieces))])[piece]
+            rows = np.array([window.template.row_of["eq8", (g, k)] for k in range(len(pieces))])[piece]
             program = program.with_kind(window.row_at(0) + rows + window.template.height * np.arange(len(piece)), EQUAL)
         return program
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from mdop_lib.auditing import audit
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.plan import to_dataset
-from mdop_lib.schedule import Schedule
+from mdop_lib.plans.audit import TOLERANCE, audit
+from mdop_lib.plans.dataset import to_dataset
 
 
 class Incumbent:
     """`best` is the best plan offered, `score` its objective, and `tolerance` the gap asked for, in money.
 
     A plan for the full problem is audited, and recorded in the context. One for a stage of the MPC (`is_stage`) cannot
-    be audited by itself, and is not recorded.
+    be audited by itself, beyond the case's additions, and is not recorded.
     """
 
     def __init__(self, context: SolveContext, problem: Subproblem, is_stage: bool = False) -> None:
@@ -36,7 +36,7 @@ class Incumbent:
         for candidate in (self._without_idle_units(schedule), schedule):
             if (score := self.problem.score(candidate)) < self.score and self._passes_audit(candidate):
                 self.best, self.score = candidate, score
-                allowed = thresholds.GAP_MARGIN * self.problem.cost(candidate) * self.gap / (1 + self.gap)
+                allowed = thresholds.GAP_MARGIN * abs(self.problem.cost(candidate)) * self.gap / (1 + self.gap)
                 self.tolerance = max(thresholds.LEAST_TOLERANCE, allowed)
                 if not self.is_stage:
                     self.context.record(candidate, score)
@@ -49,4 +49,10 @@ class Incumbent:
 
     def _passes_audit(self, schedule: Schedule) -> bool:
         """A plan that a solver got wrong must not prune the search, or displace a good one."""
-        return self.is_stage or audit(self.problem.case, to_dataset(self.problem.case, schedule)).ok
+        case = self.problem.case
+        if not self.is_stage:
+            return audit(case, to_dataset(case, schedule)).ok
+        if case.additions.totals:
+            schedule = schedule.copy()
+            schedule.add_up(case)
+        return all(np.max(excess) <= TOLERANCE for _, _, excess in case.additions.excesses(schedule))

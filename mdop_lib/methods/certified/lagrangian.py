@@ -7,9 +7,9 @@ import numpy as np
 from mdop_lib.methods.certified.blocks import Span
 from mdop_lib.methods.certified.relaxation import Relaxed
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.compile.window import Window
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import Schedule
 from mdop_lib.solvers.highs import solve_outer
 from mdop_lib.solvers.program import Target
 

@@ -13,8 +13,8 @@ from mdop_lib.methods.certified.relaxation import Relaxed
 from mdop_lib.methods.certified.rounding import place, round_builds, round_commitment, share_out
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.schedule import Schedule
 from mdop_lib.solvers.program import Target
 
 
@@ -43,7 +43,7 @@ class Planning:
     def target(self, placed: Schedule, nodes: int, rounds: int = 1) -> Target:
         """When the integer solves of all the windows, taken together, may stop."""
         gap, part = self.incumbent.gap, thresholds.WINDOW_GAP_PART
-        abs_gap = max(thresholds.LEAST_TOLERANCE, gap * self.problem.cost(placed) / part)
+        abs_gap = max(thresholds.LEAST_TOLERANCE, gap * abs(self.problem.cost(placed)) / part)
         return Target(0.0, abs_gap, gap / part, nodes, rounds)
 
     def is_promising(self, relaxed: Relaxed) -> bool:

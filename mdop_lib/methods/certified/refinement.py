@@ -14,7 +14,7 @@ from mdop_lib.methods.certified.relaxation import Relaxed
 from mdop_lib.methods.certified.rounding import round_commitment, share_out
 from mdop_lib.methods.full_horizon import fits
 from mdop_lib.model.network import ActiveLimits
-from mdop_lib.schedule import Schedule
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.solvers.program import Target
 
 

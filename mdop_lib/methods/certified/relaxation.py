@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from mdop_lib.methods.certified import thresholds
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.compile.window import Window
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.system import Group
-from mdop_lib.model.template import Template
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import Schedule
 
 
 def fractional(counts: np.ndarray) -> bool:

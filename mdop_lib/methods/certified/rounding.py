@@ -7,13 +7,14 @@ from itertools import combinations
 
 import numpy as np
 
+from mdop_lib.case.additions import UNIT_SERIES
 from mdop_lib.methods.certified import thresholds
+from mdop_lib.model.compile.template import Template
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import overloads
+from mdop_lib.model.schedule import NOISE, Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.model.system import Group
-from mdop_lib.model.template import Template
-from mdop_lib.model.window import Window
-from mdop_lib.schedule import BY_UNIT, NOISE, Schedule
 from mdop_lib.solvers.highs import solve_outer
 from mdop_lib.solvers.program import Clock, Target
 
@@ -41,9 +42,9 @@ def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -
     for group in groups:
         members = list(group.members)
         mix[np.ix_(members, members)] = (built[members] / max(1, built[members].sum()))[:, None]
-    design = {"built": built} | {name: mix @ relaxed.design[name] for name in ("size", "store")}
-    series = {name: mix @ values if name in BY_UNIT else values for name, values in relaxed.series.items()}
-    return Schedule(relaxed.history, design, series)
+    design = relaxed.design | {"built": built} | {name: mix @ relaxed.design[name] for name in ("size", "store")}
+    series = {name: mix @ values if name in UNIT_SERIES else values for name, values in relaxed.series.items()}
+    return replace(relaxed, design=design, series=series)
 
 
 def place(

@@ -11,6 +11,7 @@ import numpy as np
 
 from mdop_lib.methods.certified import branching, thresholds
 from mdop_lib.methods.certified.benders import Benders
+from mdop_lib.methods.certified.blocks import is_tied_together
 from mdop_lib.methods.certified.frontier import Frontier, Node
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.planning import Planning
@@ -19,8 +20,8 @@ from mdop_lib.methods.certified.relaxation import Relaxed, fractional
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.methods.full_horizon import fits, full_window, solve_exactly
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
-from mdop_lib.schedule import Schedule
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.clarabel import PRECISE, ROUGH, solve_convex
 from mdop_lib.solvers.program import Clock, Target
@@ -120,6 +121,7 @@ class Search:
         problem = self.problem
         width = problem.template(problem.bounds, ActiveLimits(), "tight", merge=True).width
         long = problem.steps > max(thresholds.ONE_PIECE, thresholds.ONE_PIECE_HISTORIES * problem.history)
+        long &= not is_tied_together(problem)
         too_fine = self.gap < thresholds.GAP_TOO_FINE_FOR_BLOCKS and problem.steps * width <= thresholds.ROOMY
         return Node(problem.bounds, -np.inf, self.limits, problem.mild_penalty, in_blocks=long and not too_fine)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mdop_lib.case import Case
-from mdop_lib.costs import running_prices
+from mdop_lib.case.costs import running_prices
+from mdop_lib.case.schema import GeneratorType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.step import COMBINATION, MAX_PIECES
-from mdop_lib.schema import GeneratorType
 
 Counts = tuple[int, ...]  # of each type of generator
 Timers = tuple[int, int]  # what a graph remembers of minimum times

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
@@ -19,7 +20,6 @@ from mdop_lib.methods.certified.busbar.duals import (
 )
 from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, RATING, Box, Busbar, Sizes, start_share
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE
-from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import Clock
 
 

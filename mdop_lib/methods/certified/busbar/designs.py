@@ -6,14 +6,14 @@ from itertools import product
 
 import numpy as np
 
+from mdop_lib.case.schema import BatteryType, Equipment
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
 from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, Box, Busbar, Sizes, Traits
 from mdop_lib.methods.certified.rounding import round_builds
+from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.model.window import Window
-from mdop_lib.schema import BatteryType, Equipment
 from mdop_lib.solvers.program import EQUAL
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel
 from mdop_lib.methods.certified.busbar.model import start_share
 from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_floor, net_cost, step_curve
-from mdop_lib.schema import BatteryType
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _MOST_PIECES = 60  # of a step's hull; the dearest are left out past that

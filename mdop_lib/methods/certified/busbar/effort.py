@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Sizes
 from mdop_lib.methods.context import SolveContext
-from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import Clock
 
 

@@ -9,9 +9,9 @@ from mdop_lib.case import Case
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.model.compile.window import COLUMN, Window
 from mdop_lib.model.network import ActiveLimits, overloads
-from mdop_lib.model.window import COLUMN, Window
-from mdop_lib.schedule import Schedule
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.solvers.clarabel import ROUGH, solve_convex
 from mdop_lib.solvers.program import IGNORED, Program
 

@@ -4,15 +4,15 @@ from functools import partial
 
 import numpy as np
 
-from mdop_lib.auditing import broken_steps
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.blocks import first_window
 from mdop_lib.methods.certified.heuristic import PrimalHeuristic
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.planning import Planning
 from mdop_lib.model.network import ActiveLimits
-from mdop_lib.plan import to_dataset
-from mdop_lib.schedule import Schedule
+from mdop_lib.model.schedule import Schedule
+from mdop_lib.plans.audit import broken_steps
+from mdop_lib.plans.dataset import to_dataset
 
 
 class Finishing:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.battery import worst_discharge
 from mdop_lib.case import Case
+from mdop_lib.case.battery import worst_discharge
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.commitment import Counts, Generators
 from mdop_lib.methods.certified.busbar.step import RULES, STEP
-from mdop_lib.schema import BatteryType
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.battery import worst_discharge
+from mdop_lib.case.battery import worst_discharge
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.dispatch import cheapest_path
 from mdop_lib.methods.certified.busbar.model import NO_BATTERY, Busbar, Traits, start_share
+from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
-from mdop_lib.schedule import Schedule
-from mdop_lib.schema import BatteryType
 from mdop_lib.solvers.program import Clock
 
 

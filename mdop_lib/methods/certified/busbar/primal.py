@@ -12,7 +12,7 @@ from mdop_lib.methods.certified.busbar.effort import work
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts
 from mdop_lib.methods.certified.busbar.operation import Commitment, Store, operate, schedule_of
 from mdop_lib.methods.context import SolveContext
-from mdop_lib.schedule import Schedule
+from mdop_lib.model.schedule import Schedule
 
 
 class Trial(NamedTuple):

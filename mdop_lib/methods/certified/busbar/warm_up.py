@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mdop_lib.io.casefile import make_case
+from mdop_lib.case.reader import make_case
 from mdop_lib.methods.certified.busbar.commitment import up_to
 from mdop_lib.methods.certified.busbar.cuts import hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.model import Box, Busbar, Sizes

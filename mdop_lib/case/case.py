@@ -1,0 +1,187 @@
+"""A validated, immutable case: the file's fields, and the arrays that follow from them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdop_lib.case.additions import Additions
+from mdop_lib.case.schema import Equipment, Line, Spec
+from mdop_lib.case.tree import Tree
+
+HOURS_PER_YEAR = 8760
+SITE_KEYS = {"generator": "generators", "battery": "batteries", "renewable": "renewables"}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One candidate or existing generator, battery or renewable plant."""
+
+    label: str
+    kind: str
+    type: Any  # the GeneratorType, BatteryType or RenewableType that `kind` says
+    bus: int
+    site: int
+    existing: bool
+    max_size: float  # MVA of a battery, MW of a renewable plant; an existing unit has exactly this
+    max_store: float  # MWh of a battery
+
+    @property
+    def sized_store(self) -> bool:
+        return self.kind == "battery" and self.type.cost_per_mwh is not None and not self.existing
+
+
+def annuity(rate: float, years: float) -> float:
+    """The yearly payment that repays 1 over `years` (the capital recovery factor)."""
+    return rate / -math.expm1(-years * math.log1p(rate)) if rate else 1 / years
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A microgrid's loads, network and equipment on offer, over a horizon. `load_case` and `make_case` return one.
+
+    Attributes:
+        spec: The case file's fields, validated.
+        profiles: The time series, with a row for each step of the horizon.
+        additions: What `extend` has added to its model.
+    """
+
+    spec: Spec
+    profiles: pd.DataFrame
+    additions: Additions = field(default_factory=Additions)
+
+    def __repr__(self) -> str:
+        offer = ", ".join(f"{key}: {len(self.of_kind(kind))}" for kind, key in SITE_KEYS.items())
+        return (
+            f"<Case {self.name!r}: {self.days:g} days in {self.steps} steps of {self.spec.step_minutes:g} min; "
+            f"buses: {len(self.buses)}, {offer}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from mdop_lib.report.display import case_html
+
+        return case_html(self)
+
+    @property
+    def name(self) -> str:
+        """The name shown in reports."""
+        return self.spec.name
+
+    @property
+    def time(self) -> pd.DatetimeIndex:
+        """The start of every step."""
+        return pd.DatetimeIndex(self.profiles.index, name="time")
+
+    @property
+    def steps(self) -> int:
+        """How many steps the horizon has."""
+        return len(self.profiles)
+
+    @property
+    def step_hours(self) -> float:
+        """The length of a step."""
+        return self.spec.step_minutes / 60
+
+    @property
+    def days(self) -> float:
+        """The length of the horizon."""
+        return self.steps * self.step_hours / 24
+
+    @property
+    def periods_per_step(self) -> float:
+        """The factor between a price per cost period and a price per step."""
+        return self.spec.step_minutes / self.spec.cost_period_minutes
+
+    @property
+    def lines(self) -> tuple[Line, ...]:
+        return self.spec.network.lines if self.spec.network else ()
+
+    @cached_property
+    def buses(self) -> tuple[str, ...]:
+        """The buses' names, in the order of every array by bus."""
+        ends = [bus for line in self.lines for bus in (line.from_bus, line.to_bus)]
+        return tuple(dict.fromkeys(ends + [x.bus for x in self.spec.loads] + [x.bus for x in self.spec.sites]))
+
+    @property
+    def line_labels(self) -> list[str]:
+        return [f"{line.from_bus}-{line.to_bus}" for line in self.lines]
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree.of(self.buses, self.spec.network)
+
+    @cached_property
+    def load_p(self) -> np.ndarray:
+        """Real load in MW, by bus and step."""
+        return self._load("p_mw")
+
+    @cached_property
+    def load_q(self) -> np.ndarray:
+        """Reactive load in Mvar, by bus and step."""
+        return self._load("q_mvar")
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The greatest size of each bus's real (first row) and reactive (second row) load."""
+        return _frozen(np.array([np.abs(self.load_p).max(axis=1), np.abs(self.load_q).max(axis=1)]))
+
+    def _load(self, key: str) -> np.ndarray:
+        total = np.zeros((len(self.buses), self.steps))
+        for load in self.spec.loads:
+            shape = 1.0 if load.profile is None else self.profiles[load.profile].to_numpy()
+            total[self.buses.index(load.bus)] += self.spec.load_scale * getattr(load, key) * shape
+        return _frozen(total)
+
+    @cached_property
+    def units(self) -> tuple[Unit, ...]:
+        """Every candidate and existing unit. A repeated `TYPE@BUS` label gets `#2`, `#3` and so on."""
+        units, seen = [], Counter[str]()
+        for kind, key in SITE_KEYS.items():
+            types = {t.name: t for t in getattr(self.spec, f"{kind}_types")}
+            for index, site in enumerate(self.spec.sites):
+                offered = [(types[name], None) for name in getattr(site, key)]
+                for t, standing in offered + [(types[e.type], e) for e in site.existing if e.type in types]:
+                    label = f"{t.name}@{site.bus}"
+                    seen[label] += 1
+                    label += f"#{seen[label]}" if seen[label] > 1 else ""
+                    size, store = getattr(t, "max_mva", getattr(t, "max_mw", 0.0)), getattr(t, "energy_mwh", 0.0)
+                    if standing:
+                        size, store = standing.mva or standing.mw or size, standing.mwh or store
+                    units.append(Unit(label, kind, t, self.buses.index(site.bus), index, bool(standing), size, store))
+        return tuple(units)
+
+    def of_kind(self, kind: str) -> list[int]:
+        """Positions in `units` of the generators, the batteries or the renewable plants."""
+        return [i for i, unit in enumerate(self.units) if unit.kind == kind]
+
+    @cached_property
+    def site_limits(self) -> tuple[tuple[tuple[int, ...], int], ...]:
+        """Sets of candidates, each with the most of them that may be built."""
+        limits = []
+        for index, site in enumerate(self.spec.sites):
+            for kind, key in SITE_KEYS.items():
+                most = getattr(site, f"max_{key}")
+                here = [i for i in self.of_kind(kind) if self.units[i].site == index and not self.units[i].existing]
+                if most is not None and most < len(here):
+                    limits.append((tuple(here), most))
+        return tuple(limits)
+
+    def whole_steps(self, hours: float) -> int:
+        """A minimum time in steps: rounded up, at least one, and no longer than the horizon."""
+        return min(max(1, math.ceil(hours / self.step_hours - 1e-9)), self.steps)
+
+    def capital_share(self, equipment: Equipment) -> float:
+        """The part of a purchase price that falls on the horizon, upkeep included. With no lifetime, all of it."""
+        years = self.steps * self.step_hours / HOURS_PER_YEAR
+        life = equipment.lifetime_years or self.spec.economics.project_years
+        repaid = annuity(self.spec.economics.discount_rate, life) * years if life else 1.0
+        return repaid + equipment.upkeep_per_year * years

@@ -1,0 +1,194 @@
+"""Gather the profiles that a case names, from its files or from a frame, on the case's steps."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mdop_lib.case.checks import Origin
+from mdop_lib.case.schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, Spec, parse_start
+from mdop_lib.case.yamltree import Place
+from mdop_lib.errors import InputError
+from mdop_lib.importers.timeseries.clock import show, usual_step
+from mdop_lib.importers.timeseries.reader import Reader
+from mdop_lib.importers.timeseries.recording import Recording, count_steps, on_steps, spans_of, wall_seconds
+from mdop_lib.importers.timeseries.timestamps import UNDATED
+from mdop_lib.io.source import Source
+from mdop_lib.io.text import listing, notify, quote, suggest
+
+MAX_BUS_STEPS = 200_000_000
+MAX_AVAILABILITY = 2  # far above any plant's rating, far below a column in percent or W per kWp
+
+
+def case_profiles(
+    spec: Spec, origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float | None
+) -> pd.DataFrame:
+    users: dict[str, Place] = {}
+    for key in ("loads", "renewable_types"):
+        for i, each in enumerate(getattr(spec, key)):
+            if each.profile is not None:
+                users.setdefault(each.profile, (key, i, "profile"))
+    start = parse_start(spec.start) if spec.start else None
+    if frame is not None:
+        recordings = _from_frame(spec, origin, users, frame)
+    elif spec.profiles:
+        recordings = _from_files(spec, origin, users, folder)
+    else:
+        steps = count_steps(days or 0, spec.step_minutes)
+        recordings = {"": _blank("case", np.array([UNDATED]), round(steps * spec.step_minutes * 60), dated=False)}
+    try:
+        profiles = on_steps(recordings, spec.step_minutes, start, days, "case")
+    except InputError as error:
+        raise InputError(f"{origin.at(('start',) if 'the start' in str(error) else ('profiles',))}: {error}") from None
+    _check_values(spec, origin, users, recordings, profiles)
+    buses = len(spec.network.lines) + 1 if spec.network else len({load.bus for load in spec.loads})
+    if max(buses, len(users)) * len(profiles) > MAX_BUS_STEPS:
+        message = f"buses times steps are over the limit of {MAX_BUS_STEPS:,}; ask for fewer days or a longer step"
+        raise origin.error((("step_minutes",), message))
+    return profiles[list(users)]
+
+
+def _blank(label: str, times: np.ndarray, step: int, dated: bool) -> Recording:
+    """Zeros that give a horizon to a case whose loads are all constant."""
+    zeros = np.zeros(2, np.int64)
+    return Recording(label, np.array([times[0], times[-1] + step]), np.zeros(1), zeros[:1], zeros[1:], dated=dated)
+
+
+def _from_frame(spec: Spec, origin: Origin, users: dict[str, Place], frame: pd.DataFrame) -> dict[str, Recording]:
+    if not len(frame):
+        raise InputError("profiles: the frame has no rows; give it one for each step")
+    step = round(spec.step_minutes * 60)
+    times, offset = UNDATED + np.arange(len(frame)) * step, np.zeros(len(frame), np.int64)
+    index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    dated, utc = isinstance(index, pd.DatetimeIndex), False
+    if isinstance(index, pd.DatetimeIndex):
+        if index.hasnans or not (index.is_monotonic_increasing and index.is_unique):
+            raise InputError("profiles: the frame's times must rise from row to row; sort it and drop repeats")
+        utc = index.tz is not None
+        wall = index.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
+        times = index.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64) if utc else wall
+        offset, step = wall - times, usual_step(times) or step
+    headings = [str(heading) for heading in frame.columns]
+    recordings = {}
+    for name, place in users.items():
+        if name not in headings:
+            raise origin.error((place, f"the frame has no column {quote(name)}; {suggest(name, headings)}"))
+        if headings.count(name) > 1:
+            raise origin.error((place, f"the frame has several columns {quote(name)}; keep one"))
+        cells = frame.iloc[:, headings.index(name)]
+        values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+        if (bad := ~np.isfinite(values)).any():
+            cell, row = str(cells.iloc[bad.argmax()]).replace("nan", "NaN"), frame.index[bad.argmax()]
+            raise origin.error((place, f"column {quote(name)} holds {cell} in row {row}; put a finite number there"))
+        spans, lines = spans_of(times, step, False), np.zeros(len(times), np.int64)
+        recording = Recording.of(f"the frame's column {quote(name)}", times, spans, values, offset, lines)
+        recordings[name] = replace(recording, utc=utc, dated=dated)
+    return recordings or {"": _blank("the frame", times + offset[0], step, dated)}
+
+
+def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Path) -> dict[str, Recording]:
+    files = [spec.profiles] if isinstance(spec.profiles, Profiles) else list(spec.profiles or ())
+    places: list[Place] = [("profiles", i) for i in range(len(files))]
+    places = [("profiles",)] if isinstance(spec.profiles, Profiles) else places
+    readers: list[Reader] = []
+    recordings = {}
+    at = 0
+    try:
+        for at, file in enumerate(files):  # noqa: B007 (the handler names the file that failed)
+            path = folder / os.path.expanduser(file.file)
+            path = path if os.path.exists(path) else folder / os.path.expanduser(file.file.replace("\\", "/"))
+            readers.append(Reader(Source(path, file, "case"), spec.step_minutes))
+        if not users:
+            line = readers[-1].timeline(files[-1].filter)
+            times = line.times + line.offset[0] - line.step * line.ending
+            return {"": _blank(str(readers[-1].source.path), times, line.step, line.dated)}
+    except InputError as error:
+        raise origin.error(((*places[at], "file"), str(error))) from None
+    for at, file in enumerate(files):
+        for name in (name for name in file.columns if name not in users):
+            if not (file.columns[name].column or readers[at].table.matches(name)):
+                mend = suggest(name, filter(None, readers[at].table.names))
+                raise origin.error(((*places[at], "columns", name), f"{file.file} has no such column; {mend}"))
+    for name, at in sorted(_suppliers(origin, users, readers).items(), key=lambda pair: pair[1]):
+        file = files[at]
+        own = file.columns[name].model_dump(exclude_none=True) if name in file.columns else {}
+        shared = file.model_dump(include=set(Column.model_fields), exclude_none=True)
+        wanted = Column.model_validate({"column": name} | shared | own)
+        try:
+            recordings[name], unit = readers[at].record(wanted)
+        except InputError as error:
+            raise origin.error((places[at], str(error))) from None
+        if unit in POWER_UNITS | ENERGY_UNITS and not wanted.normalize:
+            _check_power(spec, origin, name, unit, wanted, recordings[name])
+    return recordings
+
+
+def _suppliers(origin: Origin, users: dict[str, Place], readers: list[Reader]) -> dict[str, int]:
+    """Which file gives each profile: one that names it under `columns`, or else one that has the column."""
+    files = [reader.source.settings for reader in readers]
+    chosen, unmatched = {}, []
+    for name, place in users.items():
+        found = [i for i, file in enumerate(files) if name in file.columns]
+        for i, reader in enumerate(readers if not found else ()):
+            columns, only = reader.table.matches(name), files[i].column
+            if columns and (only is None or reader.table.find(only, "column") in columns):
+                found.append(i)
+        if len(found) > 1:
+            mend = "name it under `columns` in just the one that is meant"
+            raise origin.error((place, f"{quote(name)} is in {listing(files[i].file for i in found)}; {mend}"))
+        if found:
+            chosen[name] = found[0]
+        else:
+            unmatched.append(name)
+    spare = [i for i, file in enumerate(files) if file.column and i not in chosen.values()]
+    if len(unmatched) == len(spare) == 1:
+        return chosen | {unmatched[0]: spare[0]}
+    for name in unmatched:
+        known = [each for file in files for each in file.columns]
+        known += [file.column for file in files if file.column]
+        known += [each for r in readers if not r.source.settings.column for each in r.table.names if each]
+        mend = suggest(name, known) if known else "the file has no headings, so give `column` under profiles"
+        raise origin.error((users[name], f"no column {quote(name)} in {listing(f.file for f in files)}; {mend}"))
+    return chosen
+
+
+def _check_power(spec: Spec, origin: Origin, name: str, unit: str, wanted: Column, recording: Recording) -> None:
+    """A unit taken from the file changes what `p_mw` multiplies, so the user hears of it."""
+    if wanted.unit:
+        return
+    for i, plant in enumerate(spec.renewable_types):
+        if plant.profile == name:
+            message = (
+                f"{recording.label} is in {unit}, but a plant's profile is output per MW built; under profiles, give "
+                f"the column `normalize: true`, or `unit: {unit}` and a `scale` of 1 over the metered plant's MW"
+            )
+            raise origin.error((("renewable_types", i, "profile"), message))
+    if unit != "MW":
+        notify(
+            f"{recording.label}: converted from {unit} to MW, so `p_mw: 1` is the load as metered; under profiles, "
+            f"`unit: {unit}` confirms this, and `unit: pu` keeps the numbers as they are"
+        )
+
+
+def _check_values(
+    spec: Spec, origin: Origin, users: dict[str, Place], recordings: dict[str, Recording], profiles: pd.DataFrame
+) -> None:
+    def where(name: str, step: int) -> str:
+        recording, wall = recordings[name], wall_seconds(profiles.index[step])
+        begin = recording.steady(wall_seconds(profiles.index[0])) if recording.dated else recording.edges[0]
+        line = recording.lines[recording.at(begin + wall - wall_seconds(profiles.index[0]))]
+        return f"{recording.label} is {profiles[name].iloc[step]:g} at {show(wall)}" + f" (line {line})" * bool(line)
+
+    for name, place in users.items():
+        if (negative := profiles[name].to_numpy() < 0).any():
+            mend = "correct it, or set `scale: -1` under profiles if the file counts the other way"
+            raise origin.error((place, f"{where(name, int(negative.argmax()))}, and may not be negative; {mend}"))
+    for i, plant in enumerate(spec.renewable_types):
+        if profiles[plant.profile].max() > MAX_AVAILABILITY:
+            message = (
+                f"{where(plant.profile, int(profiles[plant.profile].to_numpy().argmax()))}, but output per MW built is "
+                "about 1 at most; under profiles, give the column `unit: W/kWp`, a `scale` or `normalize: true`"
+            )
+            raise origin.error((("renewable_types", i, "profile"), message))

@@ -1,0 +1,1 @@
+"""Feeders from OpenDSS, pandapower and MATPOWER. Start at `reader.py`."""

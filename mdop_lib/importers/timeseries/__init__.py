@@ -1,0 +1,1 @@
+"""Meter exports and other time series. Start at `reader.py`."""

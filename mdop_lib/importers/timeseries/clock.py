@@ -1,0 +1,123 @@
+"""Undo clock changes, so that stamps count the time that really passed."""
+
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+
+from mdop_lib.importers.timeseries.timestamps import utc_offset
+from mdop_lib.io.source import Source
+from mdop_lib.io.text import quote, suggest
+
+# One zone for each widespread rule of when clocks change. Zones that share a rule give the same elapsed times.
+RULES = (
+    "Europe/Berlin",
+    "Europe/Lisbon",
+    "Europe/Athens",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+    "Atlantic/Azores",
+    "America/Santiago",
+    "America/Havana",
+    "America/Nuuk",
+    "America/Mexico_City",
+    "America/Sao_Paulo",
+    "America/Asuncion",
+    "Asia/Jerusalem",
+    "Asia/Beirut",
+    "Africa/Cairo",
+    "Africa/Casablanca",
+)
+
+
+def show(seconds: float) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+
+
+def usual_step(times: np.ndarray) -> int | None:
+    """The commonest spacing of the stamps, in seconds."""
+    spacings = np.diff(np.sort(times))
+    spacings = spacings[spacings > 0]
+    if not len(spacings):
+        return None
+    values, counts = np.unique(spacings, return_counts=True)
+    commonest = int(values[counts.argmax()])
+    if commonest % 60 == 0 or counts.max() > 0.9 * len(spacings):
+        return commonest
+    middle = float(np.median(spacings))  # a logger whose stamps wander
+    return round(middle / 60) * 60 if middle > 50 else round(middle)
+
+
+def _zone(source: Source, name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        if (offset := utc_offset(name)) is not None:
+            return timezone(timedelta(seconds=offset))
+    near = suggest(name, sorted(available_timezones()))
+    mend = near if near.startswith("did") else "write it like Europe/Berlin, UTC or +01:00"
+    raise source.error(f"{source.option('timezone')}: no zone is called {quote(name)}; {mend}")
+
+
+def _seconds(index: pd.DatetimeIndex) -> np.ndarray:
+    return index.tz_localize(None).to_numpy("datetime64[s]").astype(np.int64)
+
+
+def _offsets(wall: np.ndarray, zone: tzinfo) -> np.ndarray:
+    """NaN where the clock skipped the time. Of a time that it showed twice, the first row is the earlier."""
+    index = pd.DatetimeIndex(wall.astype("datetime64[s]"))
+    back = np.flatnonzero(np.diff(wall) < 0) + 1
+    earlier = ~index.duplicated()
+    for row in back[:100]:  # after the clock goes back, rows belong to the second pass even if the first lacks them
+        earlier[row:] &= (
+            (wall[row:] < wall[row]) | (wall[row:] >= wall[row] + 3600) | (wall[row - 1] - wall[row] > 3600)
+        )
+    utc = index.tz_localize(zone, ambiguous=earlier, nonexistent="NaT").tz_convert("UTC")
+    return np.where(utc.isna(), np.nan, wall - _seconds(utc).astype(float))
+
+
+def _breaks(times: np.ndarray, step: int) -> int:
+    return int((np.abs(np.diff(np.sort(times)) - step) > step / 4).sum())
+
+
+def unwind(
+    source: Source, wall: np.ndarray, stated: np.ndarray | None, lines: np.ndarray, step: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Steady times for rows that run forwards, how far the clock is ahead of them, and whether they are UTC."""
+    name = source.settings.timezone
+    zone = _zone(source, name) if name else None
+    if stated is not None:
+        utc = wall - stated
+        if zone:
+            stated = _seconds(pd.DatetimeIndex(utc.astype("datetime64[s]"), tz="UTC").tz_convert(zone)) - utc
+        return utc, stated, True
+    # A stamp that ends an interval may still be on the clock that held when the interval began.
+    leads = (0, step) if step <= 3600 else (0,)
+    if zone:
+        readings = [_offsets(wall - lead, zone) for lead in leads]
+        possible = [each.astype(np.int64) for each in readings if not np.isnan(each).any()]
+        offset = min(possible, key=lambda each: _breaks(wall - each, step), default=None)
+        if offset is None or (np.isnan(readings[0]).sum() > 1):
+            row = int(np.isnan(readings[0]).argmax())
+            mend = f"if the file's clock never changes, give its offset, such as {source.option('timezone', '+01:00')}"
+            raise source.error(f"clocks in {name} skipped {show(wall[row])}; {mend}", int(lines[row]))
+        return wall - offset, offset, True
+    offset = np.zeros_like(wall)
+    spacings = np.diff(np.sort(wall))
+    if step <= 3600 and ((spacings == 0) | (np.abs(spacings - step - 3600) < 60)).any():
+        fewest = _breaks(wall, step)
+        for rule, lead in ((rule, lead) for lead in leads for rule in RULES):
+            trial = _offsets(wall - lead, ZoneInfo(rule))
+            if not np.isnan(trial).any() and (breaks := _breaks(wall - trial, step)) < fewest:
+                fewest, offset, name = breaks, (trial - trial[0]).astype(np.int64), rule
+            if not fewest:
+                break
+    if name:
+        days = dict.fromkeys(show(t)[:10] for t in wall[1:][np.diff(offset) != 0])
+        source.notify(
+            f"the clock changes on {', '.join(days)}, as in {name}; every reading is kept, on one unchanging clock. "
+            f"If the file's clock never changes, set {source.option('timezone', 'UTC')}"
+        )
+    return wall - offset, offset, False

@@ -1,0 +1,323 @@
+"""Read a meter export or spreadsheet as power on even steps."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from mdop_lib.case.checks import explain
+from mdop_lib.case.schema import ENERGY_UNITS, POWER_UNITS, UNITS, Column, Minutes, Profiles, Window, parse_start
+from mdop_lib.errors import InputError
+from mdop_lib.importers.timeseries.cells import UNIT_AFTER, clean, is_number, numbers, unit_in
+from mdop_lib.importers.timeseries.clock import show, unwind, usual_step
+from mdop_lib.importers.timeseries.recording import MAX_GAP_MINUTES, Recording, on_steps, spans_of
+from mdop_lib.importers.timeseries.table import UNIT_WORD, Table, read_table
+from mdop_lib.importers.timeseries.timestamps import DAY, UNDATED, read_stamps
+from mdop_lib.io.source import Source, Style, spell
+from mdop_lib.io.text import fold, listing, quote
+
+__all__ = ["read_profile"]
+
+
+class _Request(Profiles, Window):
+    step_minutes: Minutes = 15
+    start: str | None = None
+
+
+def read_profile(
+    path: str | os.PathLike[str],
+    *,
+    column: str | int | None = None,
+    unit: str | None = None,
+    step_minutes: float = 15,
+    start: str | date | None = None,
+    days: float | None = None,
+    filter: Mapping[str, str] | str | None = None,
+    scale: float | None = None,
+    cumulative: bool | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    time_column: str | int | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    stamps: Literal["start", "end"] | None = None,
+    timezone: str | None = None,
+    interval_minutes: float | None = None,
+    max_gap_minutes: float | None = None,
+) -> pd.Series:
+    """One column of a CSV, text or xlsx file as mean MW per step, indexed by each step's start.
+
+    Options left out are taken from the file. Where it leaves one open, an `InputError` names the option to give.
+    Whatever is mended or inferred, such as a filled gap, is reported as an `InputWarning`.
+    """
+    options = dict(locals())
+    return read_series(options.pop("path"), options, "python")
+
+
+def read_series(path: str | os.PathLike[str], options: dict[str, Any], style: Style) -> pd.Series:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{quote(path)} is not a path; name a CSV, text or xlsx file")
+    fields = {key: value for key, value in options.items() if key != "days"} | {"file": os.fspath(path)}
+    try:
+        request = _Request.model_validate(fields)
+    except ValidationError as error:
+        faults = [f"{spell(style, str(place[0]))}: {message}" for place, message in explain(error, _Request)]
+        raise InputError("\n".join(faults)) from None
+    reader = Reader(Source(Path(os.path.expanduser(path)), request, style), request.step_minutes)
+    recording, _ = reader.record(request)
+    start = parse_start(request.start) if request.start else None
+    return on_steps({"p_mw": recording}, request.step_minutes, start, options.get("days"), style)["p_mw"]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A table's rows in order of time."""
+
+    table: Table
+    time_columns: tuple[int, ...]
+    rows: np.ndarray
+    times: np.ndarray
+    offset: np.ndarray
+    step: int
+    ending: bool = False
+    utc: bool = False
+    dated: bool = False
+
+
+class Reader:
+    """One file, parsed once however many of its columns are read."""
+
+    def __init__(self, source: Source, step_minutes: float) -> None:
+        self.source, self.step = source, round(step_minutes * 60)
+        self.table = read_table(source)
+        self._timelines: dict[str, Timeline] = {}
+
+    def timeline(self, conditions: dict[str, str] | None) -> Timeline:
+        key = repr(conditions)
+        if key not in self._timelines:
+            self._timelines[key] = _timeline(self.table.where(conditions) if conditions else self.table, self.step)
+        return self._timelines[key]
+
+    def record(self, wanted: Column) -> tuple[Recording, str | None]:
+        """A column in MW or as a ratio, and the unit in which the file had it."""
+        source, settings = self.source, self.source.settings
+        line = self.timeline(wanted.filter)
+        table = line.table
+        column = _only_column(line) if wanted.column is None else table.find(wanted.column, "column")
+        name, cells = table.label(column), table.columns[column]
+        if column in line.time_columns and not is_number(cells[0]):
+            raise source.error(f"{quote(name)} holds the times; name a column of readings")
+        values = numbers(cells, table.lines, name, source, table.separator)
+        if np.isnan(values).all():
+            formulas = ", or save the workbook with its formulas worked out" if table.separator == "sheet" else ""
+            raise source.error(f"{quote(name)} holds no numbers; name another column{formulas}")
+        if source.style == "case" and settings.max_gap_minutes is None:
+            _refuse_nan(table, column, values)
+        line = _one_row_per_time(line, values)
+        values, lines = values[line.rows], np.asarray(table.lines)[line.rows]
+        unit = _unit(table, column, wanted)
+        label = f"{source.path}, column {quote(name)}"
+        longest = MAX_GAP_MINUTES if settings.max_gap_minutes is None else settings.max_gap_minutes
+        if wanted.cumulative:
+            if unit not in ENERGY_UNITS:
+                raise source.error(f"a running total is energy; set {source.option('unit', *ENERGY_UNITS)}")
+            recording = _from_totals(label, line, values, lines, longest)
+        else:
+            if unit in ENERGY_UNITS and wanted.cumulative is None:
+                _doubt_totals(source, name, values[~np.isnan(values)])
+            recording = _from_readings(label, line, values, lines)
+        values = recording.values / (1 / UNITS[unit or "pu"])
+        if unit in ENERGY_UNITS:
+            values = values * (3600 / np.diff(recording.edges))
+        if wanted.normalize:
+            if np.nanmax(values) <= 0:
+                raise source.error(f"{quote(name)} has no positive peak to divide by; remove `normalize`")
+            values = values / np.nanmax(values)
+        values = values * (1 if wanted.scale is None else wanted.scale) + 0.0
+        return replace(
+            recording, values=values, utc=line.utc, dated=line.dated, max_gap_minutes=longest
+        ).trimmed(), unit
+
+
+def _timeline(table: Table, default_step: int) -> Timeline:
+    source, settings = table.source, table.source.settings
+    stamps = read_stamps(table)
+    rows = np.arange(len(table.lines))
+    given = max(1, round(settings.interval_minutes * 60)) if settings.interval_minutes else None
+    if stamps is None:
+        if not given and source.style != "case":
+            mend = f"name it with {source.option('time_column')}, or give {source.option('interval_minutes')}"
+            raise source.error(f"found no column of dates or times; {mend}")
+        if not given:
+            mend = f"if not, set {source.option('interval_minutes')}"
+            source.notify(f"has no times, so each row is taken as one step of {default_step / 60:g} minutes; {mend}")
+        step = given or default_step
+        return Timeline(table, (), rows, UNDATED + rows * step, np.zeros_like(rows), step)
+    if np.sign(np.diff(stamps.wall)).sum() < 0:
+        rows = rows[::-1]
+    wall, stated = stamps.wall[rows], None if stamps.offset is None else stamps.offset[rows]
+    step = given or usual_step(wall if stated is None else wall - stated) or default_step
+    nearest = (wall + step // 2) // step * step
+    if np.ptp(wall - nearest) and np.abs(wall - nearest).max() <= min(step / 10, 60):
+        wall = nearest  # stamps a few seconds off the meter's own grid
+    times, offset, utc = unwind(source, wall, stated, np.asarray(table.lines)[rows], step)
+    marks = settings.stamps or stamps.marks
+    if marks is None and step < DAY and len(rows) > 1 and wall.min() % DAY == step:
+        if wall.max() % DAY == 0:
+            marks = "end"
+        else:
+            mend = f"if they mark its end, set {source.option('stamps', 'end')}"
+            source.notify(f"the first stamp is {show(wall.min())}; each is taken to start its interval; {mend}")
+    if marks == "end" and not settings.stamps:
+        source.notify(
+            f"the stamps evidently end each interval; if they start it, set {source.option('stamps', 'start')}"
+        )
+    order = np.argsort(times, kind="stable")
+    return Timeline(
+        table, stamps.columns, rows[order], times[order], offset[order], step, marks == "end", utc, stamps.dated
+    )
+
+
+def _only_column(line: Timeline) -> int:
+    """The column of readings, when the others are times, text, row numbers or a meter's serial number."""
+    table = line.table
+    samples = {i: table.sample(i) for i in range(len(table.names)) if i not in line.time_columns}
+    found = [i for i, sample in samples.items() if sum(map(is_number, sample)) > len(sample) / 2]
+
+    def incidental(i: int) -> bool:
+        cells = table.columns[i]
+        counter = fold(table.names[i]) in ("", "index", "id", "row", "no", "step") and all(
+            cell.strip() == str(n + (cells[0].strip() == "1")) for n, cell in enumerate(cells[:50])
+        )
+        return counter or (len(set(cells)) == 1 and bool(re.fullmatch(r"\d{7,}", clean(cells[0]))))
+
+    found = [i for i in found if not incidental(i)] or found
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        raise table.source.error("no column holds numbers beside the times; check that the export has readings")
+    names = listing(map(table.label, found))
+    raise table.source.error(f"several columns hold numbers: {names}; choose one with {table.source.option('column')}")
+
+
+def _refuse_nan(table: Table, column: int, values: np.ndarray) -> None:
+    """A blank is a missed reading, but in a case's own profiles NaN is as likely a calculation that failed."""
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        if fold(table.columns[column][row]) == "nan":
+            mend = f"write a number, or set {table.source.option('max_gap_minutes', MAX_GAP_MINUTES)} to have it filled"
+            raise table.source.error(f"NaN in {quote(table.label(column))}; {mend}", table.lines[row])
+
+
+def _unit(table: Table, column: int, wanted: Column) -> str | None:
+    source, name = table.source, quote(table.label(column))
+    stated = {m[1] for cell in table.sample(column) if (m := UNIT_AFTER.search(clean(cell)))}
+    if stated:
+        stated = {m[1] for cell in set(table.columns[column]) if (m := UNIT_AFTER.search(clean(cell)))}
+    units = {unit_in(text) for text in stated} or {table.units[column]} - {None}
+    holders = [i for i, heading in enumerate(table.names) if i != column and UNIT_WORD.search(fold(heading))]
+    holders = [i for i in holders if len(holders) == 1 or i == column + 1]
+    if holders and not units:
+        units = {unit_in(cell) for cell in set(table.columns[holders[0]])} - {None}
+    if len(units) > 1:
+        mend = f"keep the rows of one with {source.option('filter')}, or convert the others"
+        raise source.error(f"{name} mixes the units {listing(sorted(map(str, units)))}; {mend}")
+    found = units.pop() if units else None
+    if wanted.unit:
+        if found and found != wanted.unit and wanted.unit != "pu":
+            source.notify(f"{name} is marked {found}, but is read as {wanted.unit}, as asked")
+        return wanted.unit
+    if source.style == "case" and (found is None or found not in UNITS):
+        return None
+    if found not in (POWER_UNITS | ENERGY_UNITS if source.style != "case" and wanted.scale is None else UNITS):
+        cause = f"is in {found}, which is not real power or energy" if found else "states no unit"
+        choices = f"{', '.join(POWER_UNITS)} for mean power, or {', '.join(ENERGY_UNITS)} for energy per interval"
+        raise source.error(f"{name} {cause}; set {source.option('unit')} to {choices}")
+    return found
+
+
+def _one_row_per_time(line: Timeline, values: np.ndarray) -> Timeline:
+    """Drop rows that repeat another, as overlapping exports do, and refuse those that contradict it."""
+    if np.diff(line.times).all():
+        return line
+    table, source = line.table, line.table.source
+    order = np.lexsort((np.isnan(values[line.rows]), line.times))  # a reading goes before a blank
+    rows, times = line.rows[order], line.times[order]
+    again = np.diff(times, prepend=times[0] - 1) == 0
+    ordered = values[rows]
+    clash = again & (ordered != np.roll(ordered, 1)) & ~np.isnan(ordered)
+    if clash.any():
+        k = int(clash.argmax())
+        when = show(times[k] + line.offset[order][k])
+        mend = _register(line, rows[k - 1], rows[k]) or (
+            f"delete one or, if the clock changed then, name the zone with {source.option('timezone')}"
+        )
+        message = f"{when} already has another reading, on line {table.lines[rows[k - 1]]}; {mend}"
+        raise source.error(message, table.lines[rows[k]])
+    source.notify(f"left out {again.sum()} repeated rows, the first on line {table.lines[rows[again.argmax()]]}")
+    return replace(line, rows=rows[~again], times=times[~again], offset=line.offset[order][~again])
+
+
+def _register(line: Timeline, a: int, b: int) -> str | None:
+    """Advice on the filter that tells two rows of the same time apart."""
+    table = line.table
+    differing = [i for i, cells in enumerate(table.columns) if cells[a] != cells[b] and i not in line.time_columns]
+    for i in sorted(differing, key=lambda i: is_number(table.columns[i][a])):
+        kinds = list(dict.fromkeys(map(clean, table.columns[i])))
+        if len(kinds) <= min(50, len(table.lines) / 2):
+            one, other = clean(table.columns[i][a]).split(), clean(table.columns[i][b]).split()
+            value = " ".join([word for word in one if word not in other] if len(kinds) > 2 else one) or " ".join(one)
+            example = table.source.option("filter", f"{table.label(i)}={value}")
+            return f"{quote(table.label(i))} interleaves {listing(kinds)}: keep one kind, such as with {example}"
+    return None
+
+
+def _from_readings(label: str, line: Timeline, values: np.ndarray, lines: np.ndarray) -> Recording:
+    source = line.table.source
+    fixed = source.settings.interval_minutes is not None
+    if line.step >= 28 * DAY and not fixed:
+        mend = f"use finer data, or check {source.option('date_order')}"
+        raise source.error(f"the rows are a month or more apart, which gives no profile; {mend}")
+    spans = (
+        spans_of(-line.times[::-1], line.step, fixed)[::-1] if line.ending else spans_of(line.times, line.step, fixed)
+    )
+    if (odd := (spans > 1.5 * line.step) | (spans < line.step / 1.5)).any():
+        k = int(odd.argmax())
+        source.notify(
+            f"most rows cover {line.step / 60:g} minutes, but line {lines[k]} covers {spans[k] / 60:g} "
+            f"({odd.sum()} such rows); if rows are missing instead, set {source.option('interval_minutes')}"
+        )
+    return Recording.of(label, line.times - spans * line.ending, spans, values, line.offset, lines)
+
+
+def _doubt_totals(source: Source, name: str, values: np.ndarray) -> None:
+    rises = np.diff(values)
+    if len(rises) >= 5 and rises.min() >= 0 and (rises > 0).sum() > len(rises) / 3:
+        message = (
+            f"{quote(name)} never falls, like a meter's running total; set {source.option('cumulative', True, False)}"
+        )
+        if values[0] > 100 * rises.max():
+            raise source.error(message)
+        source.notify(f"{message}. It was read as energy per interval")
+
+
+def _from_totals(label: str, line: Timeline, totals: np.ndarray, lines: np.ndarray, longest: float) -> Recording:
+    """Energy between readings of a running total. Across a short gap the total still gives it exactly."""
+    source, known = line.table.source, ~np.isnan(totals)
+    times, energy, lines = line.times[known], np.diff(totals[known]), lines[known]
+    if (energy < 0).any():
+        mend = "correct it, or split the file where the meter was reset"
+        raise source.error(f"the running total falls; {mend}", int(lines[(energy < 0).argmax() + 1]))
+    missed = np.diff(times) - spans_of(times, line.step, False)[:-1]
+    energy[missed > longest * 60] = np.nan
+    if np.isnan(energy).all():
+        raise source.error("a running total needs two readings in a row; supply more")
+    if (short := (missed > 0) & (missed <= longest * 60)).any():
+        source.notify(f"spread the energy evenly over {short.sum()} gaps, the first after line {lines[short.argmax()]}")
+    return Recording(label, times, energy, line.offset[known][:-1], lines[1:])

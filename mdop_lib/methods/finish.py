@@ -1,0 +1,104 @@
+"""From what a method has found to the plan that is returned: tidied, priced, described and audited."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from mdop_lib.errors import NoPlanError
+from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
+from mdop_lib.methods.load_prices import price_load
+from mdop_lib.methods.tidying import tidy
+from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.plans.audit import TOLERANCE, audit
+from mdop_lib.plans.dataset import dual_variables, to_dataset, variable
+from mdop_lib.solvers.program import Clock
+
+WHY_NO_PLAN = {
+    "interrupted": "it was interrupted before the first one",
+    "time_limit": "the time limit came before the first one; allow more time, or fewer days",
+    "": "even with load shed, none meets every limit; look at the reserves asked for, at capacitors that "
+    "nothing can absorb, and at batteries that must end as charged as they began",
+}
+
+
+def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope: str) -> xr.Dataset:
+    case, result = problem.case, context.result
+    stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
+    context.listener, context.stall = _unstoppable(context.listener), None
+    if result.schedule is None:
+        also = f"; and at the additions ({case.additions})" if case.additions and not stop else ""
+        raise NoPlanError(f"case {case.name!r}: no plan was found: {WHY_NO_PLAN[stop]}{also}")
+    _tidy_and_price(context, problem)
+    plan, result.cost = to_dataset(case, result.schedule), problem.cost(result.schedule)
+    unpriced = np.full((len(case.buses), case.steps), np.nan)
+    plan["price_p"] = variable("bus time", unpriced if result.load_prices is None else result.load_prices, "$/MWh")
+    plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": result.cost}
+    plan.attrs |= _proof(context, problem) | {"bound_scope": bound_scope}
+    plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
+    if result.passes:
+        plan = _with_passes(plan, context, problem)
+    plan.attrs |= result.facts | {"seconds": context.seconds}
+    report = audit(case, plan)
+    if not report.ok:
+        raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
+    context.announce(f"done: {plan.attrs['status']}")
+    for note in report.notes:
+        if note.startswith(("LOAD SHED", "ENERGY DUMPED")):
+            warnings.warn(note, stacklevel=3)
+    return plan
+
+
+def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
+    """A listener stops a solve by raising KeyboardInterrupt. Once it has stopped, that must not lose the plan."""
+
+    def tell(progress: Progress) -> None:
+        with suppress(KeyboardInterrupt):
+            if listener:
+                listener(progress)
+
+    return tell
+
+
+def _tidy_and_price(context: SolveContext, problem: Subproblem) -> None:
+    """Both may run a little past the time limit, and after a Ctrl-C. Another ends them, and keeps the plan."""
+    deadline, grace = context.clock.deadline, context.clock.grace
+    clock = Clock(deadline + TIDYING_GRACE * grace)
+    if not context.clock.interrupted.is_set():
+        clock.interrupted = context.clock.interrupted
+    try:
+        with suppress(KeyboardInterrupt, Stopped):
+            tidy(replace(context, clock=clock), problem)
+            pricing = replace(clock, deadline=deadline + PRICING_GRACE * grace)
+            price_load(replace(context, clock=pricing, message="pricing the load"), problem)
+    finally:
+        clock.interrupted.set()  # for any solver that is still at work
+
+
+def _proof(context: SolveContext, problem: Subproblem) -> dict[str, float | str]:
+    result, cost = context.result, context.result.cost
+    assert result.schedule
+    if not np.isfinite(result.bound):
+        return {}
+    # A plan may use the audit's tolerance to come in a hair under the optimum; anything more fails the audit.
+    hair = TOLERANCE * (max(1, abs(cost)) + problem.penalty * result.schedule.shed.any())
+    bound = max(problem.case.additions.least_cost, cost if 0 < result.bound - cost <= hair else float(result.bound))
+    gap = relative_gap(cost, bound)
+    status: dict[str, float | str] = {"status": "optimal"} if gap <= max(context.gap, TOLERANCE) else {}
+    return status | {"lower_bound": float(bound), "gap": gap}
+
+
+def _with_passes(plan: xr.Dataset, context: SolveContext, problem: Subproblem) -> xr.Dataset:
+    result = context.result
+    for name, values, units in zip(
+        ("cost", "seconds", "shed"), np.array(result.passes).T, ("$", "s", "MW"), strict=True
+    ):
+        plan[f"pass_{name}"] = variable("iteration", values, units)
+    plan["stage_start"] = variable("stage", result.stage_starts, "1")
+    plan = plan.assign(dual_variables(problem.case, result.duals) if result.duals else {})
+    return plan.assign_coords(
+        iteration=1 + np.arange(len(result.passes)), stage=1 + np.arange(len(result.stage_starts))
+    )

@@ -1,0 +1,358 @@
+"""Check a plan against its case, with numpy alone. Nothing here comes from the model or from a solver."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mdop_lib.case import Case
+from mdop_lib.case.battery import drawn_by_piece, worst_discharge
+from mdop_lib.case.costs import capital_prices, running_costs
+from mdop_lib.errors import InputError
+from mdop_lib.plans.dataset import DIMENSIONS, added_values, design_of, labels
+
+__all__ = ["Audit", "audit"]
+
+TOLERANCE = 1e-6
+REQUIRED = {
+    "generator": ["generator_built"],
+    "generator time": ["generator_on", "generator_p", "generator_q"],
+    "battery": ["battery_built", "battery_mva"],
+    "battery time": ["battery_p", "battery_q", "battery_energy"],
+    "bus time": ["shed_p", "shed_q", "voltage_pu"],
+    "line time": ["line_p", "line_q"],
+    "renewable": ["renewable_mw"],
+    "renewable time": ["renewable_p"],
+}
+OPTIONAL = {"battery": ["battery_mwh"], "battery time": ["battery_dumped"], "renewable": ["renewable_built"]}
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """What `audit` found. It is true if every rule holds.
+
+    Attributes:
+        checks: A row for each rule: its worst excess, where that is, and whether it is within 1e-6.
+        cost_parts: The parts of Eq. (1), and any added costs, by name.
+        notes: Load that is shed, energy that is dumped, and what N-1 does not guarantee.
+    """
+
+    checks: pd.DataFrame
+    cost_parts: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every rule holds."""
+        return bool(self.checks["ok"].all())
+
+    @property
+    def cost(self) -> float:
+        """Eq. (1), recomputed."""
+        return sum(self.cost_parts.values())
+
+    @property
+    def violations(self) -> list[str]:
+        """A line for each broken rule, with its worst place and time."""
+        failed = self.checks[~self.checks["ok"]]
+        return [f"{rule}: off by {row['excess']:.3g} at {row['where']}" for rule, row in failed.iterrows()]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        verdict = f"Audit passed: {len(self.checks)} rules hold to {TOLERANCE:g}." if self.ok else "Audit FAILED."
+        return "\n".join([f"{verdict} Recomputed cost {self.cost:,.2f}.", *self.violations, *self.notes])
+
+
+def _arrays(case: Case, plan: xr.Dataset, names: dict[str, list[str]]) -> dict[str, np.ndarray]:
+    """The plan's variables in the case's order. A plan for some other case is refused."""
+    source = f"{plan.encoding.get('source', 'the plan')} does not fit case {case.name!r}"
+    if plan.sizes.get("time") != case.steps:
+        raise InputError(
+            f"{source}: it has {plan.sizes.get('time', 0)} steps and the case {case.steps}; "
+            "load the case for the same days"
+        )
+    for dim, wanted in names.items():
+        have = [str(label) for label in plan[dim].values] if dim in plan.dims else []
+        if sorted(have) != sorted(wanted):
+            odd = sorted(set(have) ^ set(wanted)) or have
+            raise InputError(
+                f"{source}: its {dim} labels differ ({', '.join(odd[:5])}); name the case it was solved for"
+            )
+    ordered = plan.sel({dim: wanted for dim, wanted in names.items() if wanted})
+    arrays = {}
+    for table in (REQUIRED, OPTIONAL):
+        for key, variables in table.items():
+            dims = key.split()
+            for name in variables:
+                if not names[dims[0]]:
+                    arrays[name] = np.zeros((0, case.steps)[: len(dims)])
+                elif name in plan and set(plan[name].dims) == set(dims) and plan[name].dtype.kind in "fiub":
+                    arrays[name] = ordered[name].transpose(*dims).to_numpy().astype(float)
+                elif name in plan or table is REQUIRED:
+                    raise InputError(f"{source}: it needs a numeric variable {name} over {' and '.join(dims)}")
+    return arrays
+
+
+class _Decisions(NamedTuple):
+    history: int
+    first: int
+    steps: int
+    design: dict[str, np.ndarray]
+    series: dict[str, np.ndarray]
+
+
+class _Auditor:
+    def __init__(self, case: Case, plan: xr.Dataset) -> None:
+        self.case, self.plan = case, plan
+        self.names = {dim: labels(case, dim) for dim in DIMENSIONS}
+        self.v = _arrays(case, plan, self.names) | added_values(case, plan)
+        self.rows: dict[str, tuple[float, str]] = {}
+        self.notes: list[str] = []
+        self.p, self.q, self.on, self.spare = np.zeros((4, len(case.units), case.steps))
+        self.design = design_of(case, plan)
+        self.broken = np.zeros(case.steps, bool)
+        self.decisions = self._decisions()
+
+    def _decisions(self) -> _Decisions:
+        """The plan under the names that additions use, with the state before its first step."""
+        case, v, history = self.case, self.v, max(1, self.case.additions.history)
+        series = {
+            name: np.zeros((len(case.units), case.steps)) for name in ("on", "p", "q", "charge") if case.additions
+        }
+        for kind in ("generator", "battery", "renewable") if case.additions else ():
+            for name in (name for name in ("on", "p", "q") if f"{kind}_{name}" in v):
+                series[name][case.of_kind(kind)] = v[f"{kind}_{name}"]
+        if case.additions:
+            for u, energy in zip(case.of_kind("battery"), v["battery_energy"], strict=True):
+                series["charge"][u] = energy - case.units[u].type.start_soc * self.design["store"][u]
+            series["start"] = np.maximum(np.diff(series["on"], prepend=0), 0)
+            series |= {name: v[name] for name in ("shed_p", "shed_q", *case.additions.of_role("state", "plain"))}
+        for name, values in series.items():
+            initial = case.additions.variables[name].initial if name in case.additions.variables else 0
+            series[name] = np.pad(values, ((0, 0), (history, 0)), constant_values=initial)
+        return _Decisions(history, 0, case.steps, self.design, series)
+
+    def check(self, rule: str, excess: Any, where: str | list[str] = "") -> None:
+        """Keep the worst excess seen for a rule. `excess` is a number, by step, or by one of `where` and step."""
+        excess = np.nan_to_num(np.asarray(excess, float), nan=np.inf, posinf=np.inf)
+        if excess.shape[-1:] == (self.case.steps,):
+            self.broken |= (excess > TOLERANCE).reshape(-1, self.case.steps).any(axis=0)
+        if excess.size and excess.max() > self.rows.get(rule, (-np.inf,))[0]:
+            index = np.unravel_index(excess.argmax(), excess.shape)
+            place = [where if isinstance(where, str) else where[index[0]]]
+            place += [f"{self.case.time[index[-1]]:%Y-%m-%d %H:%M}"] if index else []
+            self.rows[rule] = float(excess.max()), ", ".join(filter(None, place))
+
+    def within(self, rule: str, value: Any, low: Any, high: Any, where: str | list[str]) -> None:
+        self.check(rule, np.maximum(low - value, value - high), where)
+
+    def build(self, name: str, i: int, u: int) -> float:
+        unit = self.case.units[u]
+        built = self.v[name][i] if name in self.v else self.design["built"][u]
+        self.check("builds are 0 or 1", min(abs(built), abs(built - 1)), unit.label)
+        if unit.existing:
+            self.check("existing equipment is kept", 1 - built, unit.label)
+        return float(built)
+
+    def generators(self) -> None:
+        case, v = self.case, self.v
+        for i, u in enumerate(case.of_kind("generator")):
+            label, t = case.units[u].label, case.units[u].type
+            self.on[u], self.p[u], self.q[u] = on, p, q = v["generator_on"][i], v["generator_p"][i], v["generator_q"][i]
+            self.check("commitment is 0 or 1", np.minimum(np.abs(on), np.abs(on - 1)), label)
+            self.check("only a built generator runs (4a)", on - self.build("generator_built", i, u), label)
+            self.within(
+                "real output limits (4d)", p, on * t.efficiency * t.p_min_mw, on * t.efficiency * t.p_max_mw, label
+            )
+            self.within("reactive output limits (4e)", q, on * t.q_min_mvar, on * t.q_max_mvar, label)
+            for rule, rate, sign in (("down (4g)", t.ramp_down_mw_per_hour, -1), ("up (4h)", t.ramp_up_mw_per_hour, 1)):
+                if rate is not None:
+                    self.check(f"ramp {rule}", sign * np.diff(p, prepend=p[0]) - rate * case.step_hours, label)
+            change = np.diff(on, prepend=0)
+            for rule, hours, events, status in (
+                ("minimum up time (4i)", t.min_up_hours, change, on),
+                ("minimum down time (4j)", t.min_down_hours, -change, 1 - on),
+            ):
+                recent = pd.Series(np.maximum(events, 0)).rolling(case.whole_steps(hours), min_periods=1).sum()
+                self.check(rule, recent.to_numpy() - status, label)
+            self.spare[u] = on * t.efficiency * t.p_max_mw - p
+
+    def batteries(self) -> None:
+        case, v, hours = self.case, self.v, self.case.step_hours
+        hold = (case.spec.security.reserve_minutes or case.spec.step_minutes) / 60
+        for i, u in enumerate(case.of_kind("battery")):
+            unit, built = case.units[u], self.build("battery_built", i, u)
+            label, t, size, energy = unit.label, unit.type, v["battery_mva"][i], v["battery_energy"][i]
+            store = v["battery_mwh"][i] if "battery_mwh" in v else built * unit.max_store
+            self.p[u], self.q[u] = p, q = v["battery_p"][i], v["battery_q"][i]
+            dumped = v["battery_dumped"][i] if "battery_dumped" in v else 0 * p
+            self.within("battery rating (3c)", size, unit.existing * unit.max_size, built * unit.max_size, label)
+            most = built * unit.max_store
+            self.within("battery capacity", store, 0 if unit.sized_store else most, most, label)
+            self.check("battery apparent power (5a)", np.hypot(p, q) - size, label)
+            self.within("state of charge (5c)", energy, t.min_soc * store, store, label)
+            drawn = drawn_by_piece(t, p, size).max(axis=0)
+            change = np.diff(energy, prepend=t.start_soc * store)
+            lost = dumped + case.additions.value(case.additions.drains.get(u, ()), self.decisions)
+            self.check("stored energy follows the curve (5b, 7)", np.abs(change + (drawn + lost) * hours), label)
+            self.check("dumped power is not negative (8)", -dumped, label)
+            self.check("the initial charge is restored", t.start_soc * store - energy[-1], label)
+            power = np.sqrt(np.maximum((size + TOLERANCE / 2) ** 2 - q**2, 0)) * (size > 0) - p
+            self.spare[u] = np.maximum(np.minimum(power, worst_discharge(t) * (energy - t.min_soc * store) / hold), 0)
+            if dumped.sum() * hours > TOLERANCE:
+                self.notes.append(
+                    f"ENERGY DUMPED: {label} is full and must lose {dumped.sum() * hours:.4g} MWh over "
+                    f"{(dumped > 0).sum()} steps (battery_dumped). A real system needs a dump load for it."
+                )
+
+    def renewables(self) -> None:
+        for i, u in enumerate(self.case.of_kind("renewable")):
+            unit, size, built = self.case.units[u], self.v["renewable_mw"][i], self.build("renewable_built", i, u)
+            self.p[u] = self.v["renewable_p"][i]
+            self.within("renewable size", size, unit.existing * unit.max_size, built * unit.max_size, unit.label)
+            self.within(
+                "renewable output", self.p[u], 0, size * self.case.profiles[unit.type.profile].to_numpy(), unit.label
+            )
+
+    def network(self) -> None:
+        case, v, buses, lines = self.case, self.v, self.names["bus"], self.names["line"]
+        for here, most in case.site_limits:
+            where = f"bus {buses[case.units[here[0]].bus]}"
+            self.check("site limits (3a, 3b)", self.design["built"][list(here)].sum() - most, where)
+        position = {bus: i for i, bus in enumerate(buses)}
+        tail, head = (np.array([position[getattr(x, end)] for x in case.lines], int) for end in ("from_bus", "to_bus"))
+        for part, name, made, load in (("p", "real", self.p, case.load_p), ("q", "reactive", self.q, case.load_q)):
+            self.within(f"{name} shed is within the load", v[f"shed_{part}"], 0, np.maximum(load, 0), buses)
+            net = v[f"shed_{part}"] - load
+            np.add.at(net, np.array([unit.bus for unit in case.units], int), made)
+            for supply in (supply for supply in case.additions.supplies if supply.part == part):
+                net[supply.bus] += v[supply.name][0]
+            np.add.at(net, tail, -v[f"line_{part}"])
+            np.add.at(net, head, v[f"line_{part}"])
+            rule = f"{name} power balance (2{'a' if part == 'p' else 'b'})"
+            self.check(rule, *((np.abs(net), buses) if lines else (np.abs(net.sum(axis=0)), "the busbar")))
+        if network := case.spec.network:
+            squared = v["voltage_pu"] ** 2
+            r, x, limit = (
+                np.array([(e.r_ohm, e.x_ohm, e.limit_mva or np.inf) for e in case.lines]).reshape(-1, 3).T[..., None]
+            )
+            drop = 2 * (r * v["line_p"] + x * v["line_q"]) / network.base_kv**2
+            self.check("voltage drop (2c)", np.abs(squared[tail] - squared[head] - drop), lines)
+            self.check("thermal limits (2d)", np.hypot(v["line_p"], v["line_q"]) - limit, lines)
+            self.within("voltage band (2e)", v["voltage_pu"], network.v_min_pu, network.v_max_pu, buses)
+        if (shed := v["shed_p"].sum() + v["shed_q"].sum()) > 0 and np.isfinite(shed):
+            real, reactive = (v[name].sum() * case.step_hours for name in ("shed_p", "shed_q"))
+            self.notes.append(f"LOAD SHED: {real:.4g} MWh and {reactive:.4g} Mvarh are not served.")
+
+    def reserves(self) -> None:
+        case, security, total = self.case, self.case.spec.security, self.spare.sum(axis=0)
+        if security.reserve_mw or security.reserve_load_share:
+            served = (case.load_p - self.v["shed_p"]).sum(axis=0)
+            self.check("spinning reserve", security.reserve_mw + security.reserve_load_share * served - total)
+        if security.n_minus_1:
+            losable = [u for u, unit in enumerate(case.units) if unit.kind != "renewable" and self.design["built"][u]]
+            for u in losable:
+                self.check("N-1 cover", self.p[u] - (total - self.spare[u]), case.units[u].label)
+            self.notes.append("N-1: real power is covered after the loss of any one unit. " + self._after_loss(losable))
+
+    def _after_loss(self, losable: list[int]) -> str:
+        """Share each lost unit's output among the others by their reserve, and look at what the model does not hold."""
+        case, tree = self.case, self.case.tree
+        bus = np.array([unit.bus for unit in case.units], int)
+        strained, short_of_q = np.zeros((2, case.steps), bool)
+        for u in losable:
+            others = np.maximum(self.spare, 0)
+            others[u] = 0
+            p = self.p + np.maximum(self.p[u], 0) * others / np.maximum(others.sum(axis=0), 1e-12)
+            p[u], q, room = np.minimum(self.p[u], 0), self.q.copy(), np.zeros_like(self.q)
+            for k in (k for k in losable if k != u):
+                unit = case.units[k]
+                if unit.kind == "generator":
+                    room[k] = self.on[k] * unit.type.q_max_mvar - q[k]
+                else:
+                    room[k] = np.sqrt(np.maximum(self.design["size"][k] ** 2 - p[k] ** 2, 0)) - q[k]
+            room = np.maximum(room, 0)
+            short_of_q |= room.sum(axis=0) < self.q[u] - 1e-4
+            q += self.q[u] * room / np.maximum(room.sum(axis=0), 1e-12)
+            q[u] = 0
+            flows = []
+            for made, load, shed in ((p, case.load_p, "shed_p"), (q, case.load_q, "shed_q")):
+                demand = load - self.v[shed]
+                np.subtract.at(demand, bus, made)
+                for supply in (supply for supply in case.additions.supplies if f"shed_{supply.part}" == shed):
+                    demand[supply.bus] -= self.v[supply.name][0]
+                flows.append(tree.flows(demand))
+            strained |= (np.hypot(*flows) > tree.limit[:, None] + 1e-4).any(axis=0)
+            strained |= tree.voltages(*flows).max(axis=0) > tree.band[1] + 1e-4
+        return (
+            f"Not guaranteed after a loss: reactive power (short in {short_of_q.sum()} of {case.steps} steps), "
+            f"line and voltage limits (broken in {strained.sum()}, if the others take over in proportion to their "
+            "reserve), and ramps."
+        )
+
+    def constraints(self) -> None:
+        for rules in (self.generators, self.batteries, self.renewables, self.network, self.reserves):
+            rules()
+        for rule, where, excess in self.case.additions.excesses(self.decisions):
+            self.check(f"{rule} (added)", excess, where)
+
+    def costs(self) -> dict[str, float]:
+        case, attrs = self.case, self.plan.attrs
+        starts = np.maximum(np.diff(self.on, prepend=0), 0)
+        parts = {"capital": float(sum(price @ self.design[name] for name, price in capital_prices(case).items()))}
+        parts |= {name: float(x.sum()) for name, x in running_costs(case, self.on, starts, self.p).items()}
+        shed = self.v["shed_p"].sum() + self.v["shed_q"].sum()
+        parts["shed"] = float(shed * case.spec.shed_penalty * case.periods_per_step)
+        parts |= case.additions.costs(self.decisions)
+        cost = sum(parts.values())
+        stated = {
+            name: pd.to_numeric(attrs[name], "coerce") for name in ("cost", "lower_bound", "gap") if name in attrs
+        }
+        if "cost" in stated:
+            self.check("the stated cost is Eq. (1)", abs(stated["cost"] - cost) / max(1, abs(cost)), "attribute cost")
+        if "lower_bound" in stated:
+            bound = stated["lower_bound"]
+            self.check(
+                "the lower bound is not above the cost", (bound - cost) / max(1, abs(cost)), "attribute lower_bound"
+            )
+            if "gap" in stated and bound > 1e-3:
+                error = abs(stated["gap"] * bound - (cost - bound)) / max(1, abs(cost))
+                self.check("the stated gap follows from cost and bound", error, "attribute gap")
+        return parts
+
+
+def broken_steps(case: Case, plan: xr.Dataset) -> np.ndarray:
+    """By step, whether any rule of operation is broken in it."""
+    auditor = _Auditor(case, plan)
+    auditor.constraints()
+    return auditor.broken
+
+
+def audit(case: Case, plan: xr.Dataset) -> Audit:
+    """Recompute every constraint and the cost of a plan from its own numbers, with no solver.
+
+    Args:
+        case: The case that the plan was solved for, with any additions.
+        plan: From `solve` or `load_plan`.
+
+    Returns:
+        The result of each check. It is true if all hold to 1e-6.
+
+    Raises:
+        InputError: The plan is for another case or horizon, or has additions that the case lacks.
+    """
+    if isinstance(case, xr.Dataset) or not isinstance(plan, xr.Dataset):
+        raise InputError("audit(case, plan) takes a case from load_case, then a plan from solve or load_plan")
+    auditor = _Auditor(case, plan)
+    for name, values in auditor.v.items():
+        auditor.check("every value is a number", float(not np.isfinite(values).all()), name)
+    with np.errstate(invalid="ignore", over="ignore"):
+        auditor.constraints()
+        parts = auditor.costs()
+    rows = {rule: (max(0.0, excess), where, excess <= TOLERANCE) for rule, (excess, where) in auditor.rows.items()}
+    checks = pd.DataFrame.from_dict(rows, orient="index", columns=["excess", "where", "ok"]).rename_axis("rule")
+    return Audit(checks, parts, auditor.notes)
