@@ -1,13 +1,20 @@
 # results/ is committed and runs/ is not. Every stage writes something into runs/, so a fresh clone computes them all.
 # Nothing is cached, so no remote is needed. Notebooks run in notebooks/, which is why their paths start with `..`.
+# A stage depends on every file that it loads; tests/test_pipeline.py watches a run to check that.
 stages:
   profiles:
     cmd: python -m mdop_lib.paper.profiles data/cases runs/profiles results/profiles.json
     deps:
-      - mdop_lib/paper/profiles.py
       - data/cases/slow.csv
       - data/cases/fast.csv
       - data/cases/renewables.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/io
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/profiles.py
     outs:
       - runs/profiles: {cache: false}
       - results/profiles.json: {cache: false}
@@ -25,8 +32,20 @@ stages:
       - data/cases/case2.yaml
       - data/cases/slow.csv
       - data/cases/fast.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
       - mdop_lib/paper/figures.py
-      - mdop_lib/report/diagram.py
+      - mdop_lib/paper/runs.py
     outs:
       - runs/notebooks/01_data_and_feeder.ipynb: {cache: false}
       - results/notebooks/01_data_and_feeder.ipynb: {cache: false}
@@ -45,11 +64,24 @@ stages:
       - notebooks/02_model.ipynb
       - data/cases/case1.yaml
       - data/cases/slow.csv
-      - mdop_lib/paper/figures.py
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
-      - mdop_lib/solving.py
+      - mdop_lib/paper/figures.py
+      - mdop_lib/paper/runs.py
     outs:
       - runs/notebooks/02_model.ipynb: {cache: false}
       - results/notebooks/02_model.ipynb: {cache: false}
@@ -73,34 +105,22 @@ stages:
       - data/cases/${item.case}.yaml
       - data/cases/slow.csv
       - data/cases/fast.csv
-      - mdop_lib/auditing.py
-      - mdop_lib/battery.py
-      - mdop_lib/case.py
-      - mdop_lib/costs.py
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
       - mdop_lib/errors.py
-      - mdop_lib/feeder_tree.py
-      - mdop_lib/plan.py
-      - mdop_lib/schedule.py
-      - mdop_lib/schema.py
-      - mdop_lib/solving.py
-      - mdop_lib/io/atomic.py
-      - mdop_lib/io/casecheck.py
-      - mdop_lib/io/casefile.py
-      - mdop_lib/io/caseprofiles.py
-      - mdop_lib/io/cells.py
-      - mdop_lib/io/clock.py
-      - mdop_lib/io/planfile.py
-      - mdop_lib/io/recording.py
-      - mdop_lib/io/source.py
-      - mdop_lib/io/table.py
-      - mdop_lib/io/text.py
-      - mdop_lib/io/timeseries.py
-      - mdop_lib/io/timestamps.py
-      - mdop_lib/io/yamltree.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
-      - requirements.lock
     outs:
       - runs/plans/${item.case}_${item.days}d_mpc.nc: {cache: false}
       - runs/notebooks/${item.case}_${item.days}d_mpc.ipynb: {cache: false}
@@ -151,6 +171,21 @@ stages:
       - notebooks/05_battery_usage.ipynb
       - runs/plans/${item.case}_${item.days}d_mpc.nc
       - runs/plans/${item.case}_${item.days}d_rh.nc
+      - data/cases/${item.case}.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
       - mdop_lib/paper/figures.py
       - mdop_lib/paper/runs.py
     outs:
@@ -172,11 +207,24 @@ stages:
       - data/cases/case2.yaml
       - data/cases/slow.csv
       - data/cases/fast.csv
-      - mdop_lib/paper/figures.py
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
-      - mdop_lib/solving.py
+      - mdop_lib/paper/figures.py
+      - mdop_lib/paper/runs.py
     outs:
       - runs/notebooks/06_convex_mpc.ipynb: {cache: false}
       - results/notebooks/06_convex_mpc.ipynb: {cache: false}
@@ -184,20 +232,71 @@ stages:
       - results/convex_mpc.pdf: {cache: false}
       - results/convex_mpc.csv: {cache: false}
 
+  weeks:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/14_weeks.ipynb
+      runs/notebooks/14_weeks.ipynb
+      ${weekly} --csv_file ../results/weeks.csv
+    params: [weekly]
+    deps:
+      - notebooks/14_weeks.ipynb
+      - data/cases/case1.yaml
+      - data/cases/case2.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+      - mdop_lib/paper/runs.py
+      - mdop_lib/paper/weeks.py
+    outs:
+      - runs/notebooks/14_weeks.ipynb: {cache: false}
+      - results/weeks.csv: {cache: false}
+
   tabulate:
     cmd: >-
       python -m mdop_lib.paper.run_papermill notebooks/04_tables.ipynb
       runs/notebooks/04_tables.ipynb
       --publish results/notebooks/04_tables.ipynb
-      ${experiment} --plans ../runs/plans --convex ../results/convex_mpc.csv --out ../results
+      ${experiment} --plans ../runs/plans --convex ../results/convex_mpc.csv --weeks ../results/weeks.csv --out ../results
     params: [experiment]
     deps:
       - notebooks/04_tables.ipynb
       - runs/plans
       - results/convex_mpc.csv
-      - mdop_lib/ac.py
-      - mdop_lib/paper/claims.py
+      - results/weeks.csv
+      - data/cases/case1.yaml
+      - data/cases/case2.yaml
+      - data/cases/slow.csv
+      - data/cases/fast.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/paper/figures.py
       - mdop_lib/paper/runs.py
+      - mdop_lib/paper/claims.py
       - mdop_lib/paper/tables.py
     outs:
       - runs/notebooks/04_tables.ipynb: {cache: false}
@@ -211,11 +310,77 @@ stages:
       - results/table3.csv: {cache: false}
       - results/table3.md: {cache: false}
       - results/table3.tex: {cache: false}
+      - results/table4.csv: {cache: false}
+      - results/table4.md: {cache: false}
+      - results/table4.tex: {cache: false}
+      - results/weeks.png: {cache: false}
+      - results/weeks.pdf: {cache: false}
       - results/ac_check.csv: {cache: false}
       - results/ac_check.md: {cache: false}
       - results/ac_check.tex: {cache: false}
       - results/runs.csv: {cache: false}
       - results/claims.md: {cache: false}
+
+  change:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/13_changing_the_model.ipynb
+      runs/notebooks/13_changing_the_model.ipynb
+      --publish results/notebooks/13_changing_the_model.ipynb
+      ${changes}
+    params: [changes]
+    deps:
+      - notebooks/13_changing_the_model.ipynb
+      - data/cases/case1.yaml
+      - data/cases/slow.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+    outs:
+      - runs/notebooks/13_changing_the_model.ipynb: {cache: false}
+      - results/notebooks/13_changing_the_model.ipynb: {cache: false}
+
+  start:
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/00_start.ipynb
+      runs/notebooks/00_start.ipynb
+      --publish results/notebooks/00_start.ipynb
+    deps:
+      - notebooks/00_start.ipynb
+      - results/claims.md
+      - data/cases/case1.yaml
+      - data/cases/slow.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+    outs:
+      - runs/notebooks/00_start.ipynb: {cache: false}
+      - results/notebooks/00_start.ipynb: {cache: false}
 
 plots:
   - MPC gap to the perspective relaxation:
@@ -230,3 +395,4 @@ plots:
       x_label: seconds
   - results/fig4_loads.png
   - results/convex_mpc.png
+  - results/weeks.png

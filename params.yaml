@@ -21,11 +21,22 @@ convex: # the MPC of Sec. III-A
   cases: [case1, case2]
   days: 1
   stages: 6
-  iterations: 30
+  iterations: 60
+
+weekly: # the experiment again, from the start of each week
+  cases: [case1, case2]
+  weeks: 52
+  days: 3
+  cut_passes: 6
+
+changes: # the examples of changing the model
+  days: 1
 
 quick: # what `make quick` changes
   experiment: {days: [1]}
   convex: {cases: [case1], days: 0.5, iterations: 3}
+  weekly: {cases: [case1], weeks: 2, days: 0.25, cut_passes: 3}
+  changes: {days: 0.25}
 
 year: # for `make year`
   cases: [case1, case2]

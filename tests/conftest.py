@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 
@@ -6,6 +8,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # A shell's background job inherits an ignored SIGINT, and would hand that on to the programs that tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "seeds(*values): the seeds of a random test, unless --seeds is given")
 
 

@@ -32,5 +32,13 @@ def test_the_first_example_runs(page, tmp_path, monkeypatch):
     assert scope["plan"].status == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore:LOAD SHED")
+def test_the_page_on_changing_the_model_runs():
+    scope = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/changing-the-model.md").read_text("utf-8"), re.DOTALL):
+        exec(code, scope)
+    assert scope["plan"]["tank"].item() == pytest.approx(0.8, rel=1e-3)
+
+
 def test_every_public_name_exists():
     assert all(callable(getattr(mdop, name)) for name in mdop.__all__)

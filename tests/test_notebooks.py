@@ -41,11 +41,13 @@ def test_links_lead_somewhere(path):
 @named(SOURCES)
 def test_a_notebook_runs_alone_with_its_defaults(path, tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    (tmp_path / "notebooks").mkdir()
+    for folder in ("notebooks", "results"):
+        (tmp_path / folder).mkdir()
+    shutil.copy(ROOT / "results/claims.md", tmp_path / "results")
     executed = run_papermill.execute(Path(shutil.copy(path, tmp_path / "notebooks")), tmp_path / "out.ipynb", {})
     assert all(cell.execution_count for cell in executed.cells if cell.cell_type == "code")
     assert any("data" in output for output in outputs(executed))
-    assert not (tmp_path / "results").exists()
+    assert [file.name for file in (tmp_path / "results").iterdir()] == ["claims.md"]
 
 
 @named(EXECUTED)

@@ -47,6 +47,7 @@ def test_figure_5_shows_the_plans_and_saves_the_same_bytes_twice(solved, tmp_pat
         figures.save(figure, tmp_path / folder, "fig5")
     bars, lines = figure.axes
     assert [bar.get_height() for bar in bars.containers[1]] == pytest.approx([2, 7.5], abs=1e-4)
+    assert figure.legends[0].get_texts()[1].get_text().endswith(r"\$100 capital = \$110, and sheds load")
     assert [text.get_text() for text in bars.texts if text.get_text()] == ["0.1 MW shed"]
     assert lines.lines[0].get_ydata()[1:] == pytest.approx(plans["mpc"]["battery_energy"].values[0])
     for name in ("fig5.png", "fig5.pdf"):
@@ -62,6 +63,7 @@ def test_figure_4_names_an_unknown_bus(solved):
 def runs(solved):
     """Made-up results on which every claim holds."""
     base = measure(*solved) | dict(mpc_gap_percent=2.0, rh_gap_percent=2.5, mpc_shed_mw=0.0, mpc_generation_cost=9.0)
+    base |= dict(rh_excess_stage=5)
     return pd.DataFrame(
         base
         | dict(run=f"{case}, {days} d", case=case, days=days, iteration_seconds=float(days))
@@ -72,7 +74,7 @@ def runs(solved):
 
 
 def history(*gaps):
-    return pd.DataFrame({"case": "case1", "start": "zero prices", "gap": gaps})
+    return pd.DataFrame({"case": "case1", "start": "zero prices", "update": "prices", "gap": gaps})
 
 
 def verdicts(runs, convex):
@@ -93,6 +95,7 @@ def verdicts(runs, convex):
         (0, "curve_repair_cost", 1.0, {3}),
         (3, "iteration_seconds", 2.0, {4}),
         (0, "rh_generation_cost", 8.0, {5}),
+        (1, "rh_cost", 1.0, {6}),
     ],
 )
 def test_a_claim_fails_when_one_run_goes_against_it(runs, row, column, value, failing):
@@ -105,6 +108,18 @@ def test_a_claim_fails_when_one_run_goes_against_it(runs, row, column, value, fa
 @pytest.mark.parametrize("last", [0.02, np.inf])
 def test_convergence_is_judged_on_the_last_pass(runs, last):
     assert verdicts(runs, history(1e-5, last))[-1] == "FAILS in 1 of 1"
+
+
+def test_the_verdict_says_where_rh_s_excess_falls(runs):
+    assert (
+        verdicts(runs.assign(rh_excess_stage=1), None)[5] == "holds, but RH's excess falls in stage 1, not in 5 and 6"
+    )
+
+
+def test_each_claim_gets_its_share_of_weeks(runs):
+    weeks = runs.assign(days=3, rh_shed_mw=[0.25, 0, 0, 0])
+    shares = claims.overview(claims.claims(runs), claims.claims(weeks))["Share of weeks"]
+    assert shares[[0, 1, 4]].tolist() == ["4 of 4 (100%)", "1 of 2 (50%)", "–"]
 
 
 def test_a_claim_without_a_run_is_not_tested(runs):

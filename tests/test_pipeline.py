@@ -18,12 +18,43 @@ from mdop_lib.paper import quick
 
 ROOT = Path(__file__).parents[1]
 QUICK = [sys.executable, "-m", "mdop_lib.paper.quick"]
+INPUTS = ("mdop_lib", "data", "notebooks")
+pytestmark = pytest.mark.xdist_group("pipeline")  # one quick run serves them all
 
 
-def run(command, cwd=ROOT):
-    done = subprocess.run(command, cwd=cwd, env=quick.variables(), capture_output=True, text=True)
+# Every Python that a stage starts, its kernel and workers too, notes the files that it opens.
+WATCHER = """
+import os, sys
+if stage := os.environ.get("DVC_STAGE"):
+    log = os.open(os.path.join(os.path.dirname(__file__), stage + ".opened"), os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+    def note(event, args):
+        if event == "open" and isinstance(args[0], (str, os.PathLike)):
+            os.write(log, os.fsencode(os.path.abspath(args[0])) + b"\\n")
+    sys.addaudithook(note)
+"""
+
+
+def watching(folder):
+    (folder / "sitecustomize.py").write_text(WATCHER)
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
+def loaded_by_stage(folder, project):
+    """The project's own files, with a compiled module counted as its source."""
+    found = {}
+    for log in folder.glob("*.opened"):
+        paths = {Path(re.sub(r"__pycache__/(\w+)\..*\.pyc.*", r"\1.py", x)) for x in log.read_text().splitlines()}
+        ours = {
+            x.relative_to(root) for root in (project, ROOT) for x in paths if x.is_relative_to(root) and x.is_file()
+        }
+        found[log.stem] = {x.as_posix() for x in ours if x.parts[0] in (*INPUTS, "runs", "results")}
+    return found
+
+
+def run(command, cwd=ROOT, variables=None):
+    done = subprocess.run(command, cwd=cwd, env=quick.variables() | (variables or {}), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    return done.stdout + done.stderr
 
 
 def dvc(folder, *words):
@@ -46,10 +77,11 @@ def kept():
 def quick_run(tmp_path_factory):
     """The quick form, killed in its second stage and started again."""
     folder, before, first = tmp_path_factory.mktemp("quick"), kept(), []
+    watch = watching(logs := tmp_path_factory.mktemp("opened"))
     with subprocess.Popen(
         [*QUICK, folder],
         cwd=ROOT,
-        env=os.environ | {"PYTHONUNBUFFERED": "1"},
+        env=os.environ | watch | {"PYTHONUNBUFFERED": "1"},
         stdout=subprocess.PIPE,
         text=True,
         start_new_session=True,
@@ -59,8 +91,9 @@ def quick_run(tmp_path_factory):
             if len(first) == 2:
                 os.killpg(process.pid, signal.SIGKILL)
                 break
-    second = started(run([*QUICK, folder]))
-    return {"folder": folder, "first": first, "second": second, "before": before, "after": kept()}
+    log = run([*QUICK, folder], variables=watch)
+    facts = {"first": first, "second": started(log), "log": log, "loaded": loaded_by_stage(logs, folder)}
+    return facts | {"folder": folder, "before": before, "after": kept()}
 
 
 def test_a_killed_run_resumes(quick_run):
@@ -105,7 +138,7 @@ def test_metrics_and_plots_show(quick_run):
         ("params.yaml", "builds: true", "builds: false", "mpc@case1-1 mpc@case2-1 rh@case1-1 rh@case2-1"),
         ("params.yaml", "bus: 671", "bus: 675", "describe"),
         ("mdop_lib/paper/claims.py", "WITHIN = 5.0", "WITHIN = 4.0", "tabulate"),
-        ("mdop_lib/cli.py", "import", "import ", ""),
+        ("mdop_lib/cli/solve.py", "import", "import ", ""),
     ],
 )
 def test_a_change_touches_only_its_stages(quick_run, tmp_path, file, old, new, stale):
@@ -121,15 +154,31 @@ def test_the_quick_form_refuses_a_folder_that_holds_other_files(tmp_path):
         quick.prepare(ROOT, tmp_path)
 
 
-def test_solving_stages_depend_on_every_module_that_solving_loads():
-    code = (
-        "import sys, mdop_lib as m; m.load_case, m.solve, m.save_plan\n"
-        "for name, module in list(sys.modules.items()):\n"
-        "    if name.startswith('mdop_lib.'): print(module.__file__)"
-    )
-    loaded = [Path(line) for line in run([sys.executable, "-c", code]).splitlines() if "__init__" not in line]
-    deps = [ROOT / dep for dep in yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]["mpc"]["deps"]]
-    assert loaded and [file for file in loaded if not any(file.is_relative_to(dep) for dep in deps)] == []
+def undeclared(loaded, deps):
+    return sorted(file for file in loaded if not any(Path(file).is_relative_to(dep) for dep in deps))
+
+
+def test_every_stage_depends_on_all_that_it_loads(quick_run):
+    stages = yaml.safe_load((quick_run["folder"] / "dvc.lock").read_text())["stages"]
+    assert stages.keys() == quick_run["loaded"].keys()
+    for name, stage in stages.items():
+        deps, outs = ([entry["path"] for entry in stage[key]] for key in ("deps", "outs"))
+        assert "requirements.lock" in deps and "mdop_lib/__init__.py" in quick_run["loaded"][name]
+        assert undeclared(quick_run["loaded"][name], deps + outs) == [], name
+
+
+def test_the_year_s_stages_depend_on_all_that_they_load(quick_run, tmp_path):
+    year = yaml.safe_load((ROOT / "year/dvc.yaml").read_text())["stages"]
+    deps = [dep.replace("${item.case}", "case2") for dep in year["certified"]["deps"]]
+    assert undeclared(quick_run["loaded"]["certified@case2-1"], deps) == []
+    command = [sys.executable, "-m", "mdop_lib.paper.run_papermill", "notebooks/10_solar.ipynb", tmp_path / "out.ipynb"]
+    run([*command, "--days", "1"], variables=watching(tmp_path) | {"DVC_STAGE": "solar"})
+    assert undeclared(loaded_by_stage(tmp_path, ROOT)["solar"], year["solar"]["deps"]) == []
+    assert "requirements.lock" in set(deps) & set(year["solar"]["deps"])
+
+
+def test_a_clean_run_prints_no_kernel_errors(quick_run):
+    assert not re.findall(r".*(?:Error|ERROR|Traceback|Exception).*", quick_run["log"])
 
 
 def test_the_lock_covers_the_pipeline_and_the_committed_results(tmp_path):

@@ -107,6 +107,20 @@ def test_gurobi_explains_its_licence(free_licence, method):
         solve(past_the_free_licence(), method, solver="gurobi", stages=1)
 
 
+@pytest.mark.parametrize("errno", [10009, 10022, 10023, 10032])
+def test_a_licence_server_that_is_down_is_a_missing_licence(monkeypatch, errno):
+    gurobipy = pytest.importorskip("gurobipy")
+
+    def unreachable(**_):
+        raise gurobipy.GurobiError(errno, "no answer")
+
+    monkeypatch.setattr(gurobipy, "Env", unreachable)
+    with pytest.warns(UserWarning, match="Not using Gurobi.*no answer"):
+        assert solve(small(), solver="auto").solver == "highs"
+    with pytest.raises(mdop.InputError, match="cannot reach its server"):
+        mdop.lower_bound(small(), solver="gurobi")
+
+
 def test_missing_solvers_are_named(monkeypatch):
     for module in ("gurobipy", "pyscipopt"):
         monkeypatch.setitem(sys.modules, module, None)

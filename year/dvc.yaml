@@ -20,11 +20,22 @@ stages:
       - data/cases/${item.case}.yaml
       - data/cases/slow.csv
       - data/cases/fast.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
-      - mdop_lib/solving.py
-      - requirements.lock
     outs:
       - results/year/${item.case}_certified.ipynb: {cache: false}
       - results/year/${item.case}_certified.json: {cache: false}
@@ -42,10 +53,21 @@ stages:
       - data/cases/solar.yaml
       - data/cases/slow.csv
       - data/cases/renewables.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
-      - mdop_lib/solving.py
-      - requirements.lock
     outs:
       - results/year/solar.ipynb: {cache: false}

@@ -1,4 +1,4 @@
-"""The paper's Figs. 1, 4 and 5, and the convex MPC's history."""
+"""The paper's Figs. 1, 4 and 5, the convex MPC's history, and the record over the weeks."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,11 +13,15 @@ from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import replacing
-from mdop_lib.paper.runs import NOISE, by_stage
+from mdop_lib.paper.runs import NOISE, by_stage, sheds
+from mdop_lib.plans.audit import audit
 from mdop_lib.report.canvas import Sheet, literal
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under the common kinds of colour blindness
 DPI = 130
+UPDATES = {"prices": "the paper's update", "cuts": "cuts"}
+WEEKLY = {"mpc": "MPC", "rh": "RH", "cuts": "MPC with cuts"}
+LEAST_PERCENT = 0.01  # on a logarithmic scale; the bound is not known more finely
 
 
 def _panels(width: float, height: float, columns: int) -> tuple[Figure, np.ndarray]:
@@ -89,7 +93,10 @@ def battery_usage(case: Case, plans: Mapping[str, xr.Dataset]) -> Figure:
     initial = np.array([case.units[u].type.start_soc for u in case.of_kind("battery")])
     for i, (method, plan) in enumerate(plans.items()):
         stages, style = by_stage(case, plan), {"color": COLOURS[i % len(COLOURS)]}
-        label = f"{method.upper()}: \\${stages['generation_cost'].sum():,.0f} of generation"
+        generation, capital = stages["generation_cost"].sum(), audit(case, plan).cost_parts["capital"]
+        label = rf"{method.upper()}: \${generation:,.0f} generation + \${capital:,.0f} capital"
+        label += rf" = \${generation + capital:,.0f}"
+        label += ", and sheds load" * bool(stages["shed_mw"].sum() > NOISE)
         drawn = bars.bar(stages.index + (i + 0.5) * width - 0.4, stages["generation_cost"], width, label=label, **style)
         shed = [f"{mw:.3g} MW shed" if mw > NOISE else "" for mw in stages["shed_mw"]]
         bars.bar_label(drawn, shed, label_type="center", rotation=90, color="white", fontweight="bold")
@@ -110,16 +117,39 @@ def convergence(passes: pd.DataFrame) -> Figure:
     figure, axes = _panels(1 + 5 * passes["case"].nunique(), 4.2, passes["case"].nunique())
     marks = {}
     for ax, (case, rows) in zip(axes, passes.groupby("case", sort=False), strict=True):
-        for i, (start, run) in enumerate(rows.groupby("start", sort=False)):
+        for i, ((update, start), run) in enumerate(rows.groupby(["update", "start"], sort=False)):
             colour, gap = COLOURS[i % len(COLOURS)], (100 * run["gap"]).clip(lower=1e-4).replace(np.inf, np.nan)
-            (marks[f"from {start}"],) = ax.plot(run["iteration"], gap, "o-", ms=4, color=colour)
+            (marks[f"{UPDATES[update]}, from {start}"],) = ax.plot(run["iteration"], gap, "o-", ms=3, color=colour)
             if (shed := run["shed"] > NOISE).any():
-                (marks["sheds load"],) = ax.plot(run["iteration"][shed], gap[shed], "ko", ms=10, mfc="none")
+                (marks["sheds load"],) = ax.plot(run["iteration"][shed], gap[shed], "ko", ms=7, mfc="none", mew=0.5)
             if len(stuck := run["iteration"][gap.isna()]):
                 top = ax.get_xaxis_transform()
                 (marks["a stage was not solved"],) = ax.plot(stuck, [0.97], "X", ms=9, color=colour, transform=top)
         ax.set(title=literal(str(case)), xlabel="pass", ylabel="cost above the optimum (%)", yscale="log")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.margins(y=0.12)
-    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def weekly_record(weeks: pd.DataFrame) -> Figure:
+    """How far above the certified bound each method lands in each week, with a panel for each case."""
+    figure, axes = _panels(1 + 5.5 * weeks["case"].nunique(), 4.4, weeks["case"].nunique())
+    marks = {}
+    for ax, (case, rows) in zip(axes, weeks.groupby("case", sort=False), strict=True):
+        for i, (method, label) in enumerate(WEEKLY.items()):
+            shed, style = sheds(rows, method), {"color": COLOURS[i], "ls": "", "ms": 4.5}
+            excess = rows[f"{method}_excess_max_percent"].mask(shed).clip(lower=LEAST_PERCENT)
+            (marks[label],) = ax.plot(rows["week"], excess, marker="osD"[i], alpha=0.8, **style)
+            height = np.full(shed.sum(), 1.03 + 0.04 * i)
+            ax.plot(rows["week"][shed], height, marker="x", transform=ax.get_xaxis_transform(), clip_on=False, **style)
+        proof = rows["certified_gap_percent"].clip(lower=LEAST_PERCENT)
+        marks["the certified plan"] = ax.bar(rows["week"], proof, 1, color="0.87", zorder=0)
+        (marks["sheds load (above the plot)"],) = ax.plot([], [], "kx", ms=4.5)
+        ax.set(xlabel="week in which the days start", ylabel="cost above the proven bound (%)", yscale="log")
+        ax.set_ylim(bottom=0.8 * LEAST_PERCENT)
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_title(literal(str(case)), pad=36)
+    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=5, frameon=False)
     return figure

@@ -12,6 +12,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.costs import running_costs
 from mdop_lib.case.reader import load_case
 from mdop_lib.plans.ac import ac_check
+from mdop_lib.plans.audit import audit
 from mdop_lib.plans.file import load_plan
 
 METHODS = ("mpc", "rh", "certified")
@@ -59,10 +60,13 @@ def measure(case: Case, plans: Mapping[str, xr.Dataset]) -> dict[str, float]:
         "certified_bound": certified.attrs["lower_bound"],
         "certified_gap_percent": 100 * certified.attrs["gap"],
     }
+    excess = by_stage(case, plans["rh"])["generation_cost"] - by_stage(case, mpc)["generation_cost"]
+    row["rh_excess_stage"] = int(excess.idxmax())
     for method, plan in plans.items():
         cost = plan.attrs["cost"]
         row |= {
             f"{method}_cost": cost,
+            f"{method}_capital": audit(case, plan).cost_parts["capital"],
             f"{method}_seconds": plan.attrs["seconds"],
             f"{method}_shed_mw": float(plan["shed_p"].sum()),
             f"{method}_shed_mvar": float(plan["shed_q"].sum()),

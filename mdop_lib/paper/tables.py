@@ -1,4 +1,4 @@
-"""Tables I and II beside the paper's figures, and Table III, each as numbers and as text to print."""
+"""Tables I and II beside the paper's figures, and our own, each as numbers and as text to print."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ PUBLISHED = pd.DataFrame(
     ],
     columns=["case", "days", "init_seconds", "iteration_seconds", "mpc_gap_percent", "rh_gap_percent", "rh_shed_mw"],
 ).set_index(["case", "days"])
+NEAR_PERCENT = 0.5  # twice the gap to which stages and the certified bound are solved
 LATEX = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"} | {"\\": r"\textbackslash{}", "~": r"\~{}", "^": r"\^{}", "–": "--"}
 )
@@ -145,6 +146,38 @@ def table3(runs: pd.DataFrame) -> Table:
         "proven bound. Excess is the range that this leaves for a plan's cost above the optimum. LS is as in Table II."
     )
     return _table("table3", caption, runs, columns, cells)
+
+
+def weeks_table(weeks: pd.DataFrame) -> Table:
+    """An excess is over the certified bound, so it is never understated."""
+    bound = weeks["certified_bound"]
+    early = {"early_excess_max_percent": 100 * (weeks["cuts_early_cost"] / bound - 1), "early_shed_mvar": 0.0}
+    weeks = weeks.assign(**early, early_shed_mw=weeks["cuts_early_shed_mw"], early_seconds=np.nan)
+    methods = {"rh": "RH", "mpc": "MPC, 3 passes", "early": "MPC with cuts, 3 passes"}
+    methods["cuts"] = f"MPC with cuts, {weeks['cuts_passes'].max()} passes"
+    rows = []
+    for case, here in weeks.groupby("case", sort=False):
+        for method, label in methods.items():
+            excess = here[f"{method}_excess_max_percent"][~sheds(here, method)]
+            counts = len(here) - len(excess), int((excess <= NEAR_PERCENT).sum())
+            rows.append((case, label, *counts, excess.median(), excess.max(), here[f"{method}_seconds"].mean()))
+    numbers = pd.DataFrame(
+        rows, columns=["case", "method", "shedding", "near", "median_percent", "worst_percent", "seconds"]
+    )
+    cells = {
+        "Case": numbers["case"],
+        "Method": numbers["method"],
+        "Weeks that shed": _text(numbers["shedding"], "g"),
+        f"Weeks within {NEAR_PERCENT:g}%": _text(numbers["near"], "g"),
+        "Median excess (%)": _text(numbers["median_percent"]),
+        "Worst excess (%)": _text(numbers["worst_percent"]),
+        "Mean time (s)": _text(numbers["seconds"], ".1f"),
+    }
+    caption = (
+        f"Table IV. Each method on {weeks['days'].max():g} days from the start of each of {weeks['week'].max()} weeks. "
+        "Excess is the cost above the certified bound, in the weeks in which no load is shed."
+    )
+    return Table("table4", caption, numbers, pd.DataFrame(cells))
 
 
 def ac_table(checks: pd.DataFrame) -> Table:

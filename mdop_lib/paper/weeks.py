@@ -26,6 +26,7 @@ def one_week(name: str, week: int, days: float, cut_passes: int) -> dict[str, fl
     return {
         **{"run": f"{name}, week {week}", "case": name, "week": week, "start": f"{start:%Y-%m-%d}", "days": days},
         **measure(case, plans),
+        "cuts_passes": cut_passes,
         **{"cuts_early_cost": float(early["pass_cost"]), "cuts_early_shed_mw": float(early["pass_shed"])},
     }
 

@@ -19,7 +19,7 @@ from mdop_lib.studies.grid import VERSION, Axis
 
 Record = dict[str, Any]  # a run's results as JSON: numbers, text, and sizes by unit
 
-TEXTS = ("status", "error", "built", "solver_used", "plan")
+TEXTS = ("status", "error", "built", "solver_used", "bound_scope", "plan")
 FIGURES = {
     "cost": ("Cost", "$"),
     "lower_bound": ("Lower bound", "$"),
@@ -77,6 +77,7 @@ def _record(case: Case, plan: xr.Dataset) -> Record:
         "status": plan.attrs["status"],
         "built": ", ".join(told.design.index),
         "solver_used": plan.attrs["solver"],
+        "bound_scope": plan.attrs["bound_scope"],
         **{name: float(figures.get(name, np.nan)) for name in FIGURES},
         **{name: plan[name].to_series().to_dict() for name in SIZES if name in plan},
     }
