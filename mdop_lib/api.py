@@ -14,7 +14,6 @@ import xarray as xr
 from pyomo.core import ConcreteModel
 
 from mdop_lib.case import Case
-from mdop_lib.case.additions import UNIT_DESIGN
 from mdop_lib.errors import InputError, require
 from mdop_lib.methods.certified import certified
 from mdop_lib.methods.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
@@ -81,7 +80,7 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
         raise InputError("design: pass a plan from solve or load_plan")
     fixed = design_of(case, design)
     for u, unit in enumerate(case.units):
-        if not unit.existing and any(fixed[name][u] > bounds.high[name][u] + 1e-6 for name in UNIT_DESIGN):
+        if not unit.existing and any(fixed[name][u] > bounds.high[name][u] + 1e-6 for name in ("size", "store")):
             raise InputError(f"design: {unit.label} is larger than case {case.name!r} allows; raise its type's maximum")
         if not unit.sized_store:
             fixed["store"][u] = fixed["built"][u] * unit.max_store
@@ -94,6 +93,7 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
                 f"design: it has no value within bounds for the added variable {name}; solve with that first"
             )
     fixed = bounds.at_least(fixed).low
+    del fixed["initial_charge"]  # it belongs to the operation
     if any(fixed["built"][list(here)].sum() > most for here, most in case.site_limits):
         raise InputError(f"design: it builds more at one site than case {case.name!r} allows; raise the site's maximum")
     return Subproblem.full_horizon(case, bounds.exactly(fixed))

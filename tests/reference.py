@@ -161,7 +161,10 @@ class Problem:
         size, store = m.variable(mva if existing else 0, mva), m.variable(0, mwh)
         m.require(size <= mva * built)
         m.require(store <= mwh * built if b.cost_per_mwh is not None and not existing else store == mwh * built)
-        before = initial = (b.min_soc if b.initial_soc is None else b.initial_soc) * store
+        cyclic = b.initial_soc == "cyclic"
+        before = initial = (
+            m.variable(0, mwh) if cyclic else (b.min_soc if b.initial_soc is None else b.initial_soc) * store
+        )
         discharging = [(0, b.discharge_efficiency), *((x.above, x.efficiency) for x in b.discharge_curve)]
         charging = [(0, b.charge_efficiency), *((x.above, x.efficiency) for x in b.charge_curve)]
         for t in self.steps:
@@ -198,7 +201,7 @@ class Problem:
             self.p[bus, t] += p
             self.q[bus, t] += q
             before = energy
-        m.require(before >= initial)
+        m.require(before == initial if cyclic else before >= initial)
         return b.cost_per_mva * size + (b.cost_per_mwh or 0) * store
 
     def renewable(self, bus, r, built, existing):
@@ -212,6 +215,8 @@ class Problem:
         return r.cost_per_mw * size
 
     def loads(self):
+        for site, t in itertools.product((site for site in self.spec.sites if site.dump_load_mw), self.steps):
+            self.p[site.bus, t] -= self.m.variable(0, site.dump_load_mw)
         for bus, t in itertools.product(dict.fromkeys(load.bus for load in self.spec.loads), self.steps):
             here = [
                 (x, float(self.profiles[x.profile].iloc[t]) if x.profile else 1)

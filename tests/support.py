@@ -163,6 +163,15 @@ def random_fields(seed, steps=None, history=None, extended=None, most_generators
     return fields, pd.DataFrame(profiles, dtype=float)
 
 
+def with_cycles_and_dumps(fields, seed):
+    r = random.Random(seed)
+    for store in fields["battery_types"]:
+        store |= {"initial_soc": "cyclic"} if r.random() < 0.8 else {}
+    for site in fields["sites"]:
+        site |= {"dump_load_mw": r.choice([0.05, 0.3])} if r.random() < 0.4 else {}
+    return fields
+
+
 def random_case(seed, **options):
     return mdop.make_case(*random_fields(seed, **options))
 

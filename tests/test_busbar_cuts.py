@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 import reference
-from support import allowance, battery, busbar, diesel, near, random_fields
+from support import allowance, battery, busbar, diesel, near, random_fields, with_cycles_and_dumps
 
 import mdop_lib as mdop
 from mdop_lib.methods.certified import thresholds
@@ -26,6 +26,7 @@ def built_case(seed, exactly_a_busbar=False, steps=8):
     """A random case in which everything stands already, so that its optimum is one design's running cost."""
     r = random.Random(seed)
     fields, profiles = random_fields(seed, steps=steps, history=3, extended=True, most_generators=3)
+    fields = with_cycles_and_dumps(fields, seed) if seed % 3 == 2 else fields
     for site in fields["sites"]:
         names = [name for key in ("generators", "batteries", "renewables") for name in site.pop(key, [])]
         site["existing"] = site.get("existing", []) + [{"type": name} for name in names]

@@ -11,7 +11,8 @@ Role = Literal["design", "state", "plain", "data"]
 Sense = Literal["<=", "==", "cone"]
 SeriesKey = tuple[str, int]
 
-UNIT_DESIGN = ("built", "size", "store")
+UNIT_SIZES = ("size", "store", "initial_charge")
+UNIT_DESIGN = ("built", *UNIT_SIZES)
 UNIT_SERIES = ("on", "start", "p", "charge", "q")
 BUS_SERIES = ("shed_p", "shed_q")
 
@@ -49,11 +50,13 @@ class Total(NamedTuple):
 
 
 class Supply(NamedTuple):
-    """The variable of this name flows into the balance of real ("p") or reactive ("q") power at a bus."""
+    """A variable flows into the balance of real ("p") or reactive ("q") power at a bus, or out of it."""
 
     name: str
     bus: int
     part: str
+    place: int = 0  # the variable's index
+    sign: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +88,10 @@ class Decisions(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Additions:
-    """Built-in variables are indexed by place in `case.units` or `case.buses`. False if there are none."""
+    """Built-in variables are indexed by place in `case.units` or `case.buses`. False if there are none.
+
+    `names` are the user's functions. The case's own dump loads are here too, under no name.
+    """
 
     names: tuple[str, ...] = ()
     variables: dict[str, AddedVariable] = field(default_factory=dict)
@@ -99,7 +105,7 @@ class Additions:
     least_cost: float = 0.0  # that they can add over the horizon; under zero if they can earn
 
     def __bool__(self) -> bool:
-        return bool(self.names)
+        return bool(self.names or self.variables)
 
     def __str__(self) -> str:
         return ", ".join(self.names)

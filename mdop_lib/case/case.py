@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.case.additions import Additions
+from mdop_lib.case.dump_load import dump_loads
 from mdop_lib.case.schema import Equipment, Line, Spec
 from mdop_lib.case.tree import Tree
 
@@ -58,6 +60,10 @@ class Case:
     spec: Spec
     profiles: pd.DataFrame
     additions: Additions = field(default_factory=Additions)
+
+    def __post_init__(self) -> None:
+        if not self.additions:
+            object.__setattr__(self, "additions", dump_loads(self.spec, self.buses))
 
     def __repr__(self) -> str:
         offer = ", ".join(f"{key}: {len(self.of_kind(kind))}" for kind, key in SITE_KEYS.items())
@@ -174,6 +180,11 @@ class Case:
                 if most is not None and most < len(here):
                     limits.append((tuple(here), most))
         return tuple(limits)
+
+    def initial_energy(self, design: Mapping[str, np.ndarray]) -> np.ndarray:
+        """By unit, the MWh that a battery starts with. `initial_charge` is a cyclic one's, above its lowest."""
+        shares = [unit.type.start_soc if unit.kind == "battery" else 0 for unit in self.units]
+        return shares * design["store"] + design["initial_charge"]
 
     def whole_steps(self, hours: float) -> int:
         """A minimum time in steps: rounded up, at least one, and no longer than the horizon."""

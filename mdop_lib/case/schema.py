@@ -4,7 +4,18 @@ import re
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 FORMAT = 1
 
@@ -217,13 +228,30 @@ class BatteryType(Equipment):
     discharge_curve: tuple[CurvePiece, ...] = Field((), description="lower efficiencies at higher discharging power")
     wear_cost_per_mwh: NonNegative = Field(0, description="$ per MWh cycled, counted as delivered at the terminals")
     min_soc: Share = Field(0, description="lowest charge, as a share of capacity")
-    initial_soc: Share | None = Field(
-        None, description="charge at the start, and the least at the end, as a share of capacity; omitted: `min_soc`"
+    initial_soc: Share | Literal["cyclic"] | None = Field(
+        None,
+        description="charge at the start, and the least at the end, as a share of capacity; or `cyclic`: it ends as it "
+        "began, at a level that the solver chooses; omitted: `min_soc`",
     )
+
+    @field_validator("initial_soc", mode="wrap")
+    @classmethod
+    def _share_or_cyclic(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(value.strip().lower() if isinstance(value, str) else value)
+        except ValidationError:
+            raise ValueError(
+                f"{value!r} is neither a share from 0 to 1 nor the word cyclic; write 0.5 for 50%"
+            ) from None
+
+    @property
+    def cyclic(self) -> bool:
+        return self.initial_soc == "cyclic"
 
     @property
     def start_soc(self) -> float:
-        return self.min_soc if self.initial_soc is None else self.initial_soc
+        """The least that it can start with. A cyclic battery's own choice comes on top."""
+        return self.initial_soc if isinstance(self.initial_soc, float) else self.min_soc
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -236,7 +264,7 @@ class BatteryType(Equipment):
                         f"{way}_efficiency; reorder its pieces or lower their efficiencies"
                     )
                 above, efficiency = piece.above, piece.efficiency
-        return self if self.initial_soc is None else self._ordered("min_soc", "initial_soc")
+        return self if self.initial_soc is None or self.cyclic else self._ordered("min_soc", "initial_soc")
 
 
 class RenewableType(Equipment):
@@ -261,6 +289,7 @@ class Site(Section):
     max_batteries: Count | None = Field(None, description="most batteries built here; omitted: all")
     max_renewables: Count | None = Field(None, description="most renewable plants built here; omitted: all")
     existing: tuple[Existing, ...] = Field((), description="equipment already here: no capital, outside the maxima")
+    dump_load_mw: NonNegative = Field(0, description="a dump load here, which burns up to this much surplus, free")
 
 
 class Security(Section):

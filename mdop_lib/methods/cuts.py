@@ -72,8 +72,8 @@ class CutUpdate:
             prices.series[name] = window.sums(name, index).T @ slopes[columns]
         for name, (index, columns) in design.items():
             # What is inherited is only a floor to what may grow, and so matters only if less would be better.
-            rigid = [(name, i) in problem.bounds.rigid for i in window.firsts(name, index)]
-            grows = self.stages.staging.later_builds & ~np.array(rigid, bool) & (slopes[columns] < 0)
+            rigid = problem.bounds.is_rigid(name)[window.firsts(name, index)]
+            grows = self.stages.staging.later_builds & ~rigid & (slopes[columns] < 0)
             constant += slopes[columns][grows] @ program.limits[1][columns][grows]
             prices.design[name] = window.sums(name, index).T @ (slopes[columns] * ~grows) - problem.capital[name]
         return Cut(constant, prices)

@@ -80,7 +80,9 @@ class PriceUpdate:
                 prices.design["built"][u] += prices.design["store"][u] * unit.max_store
                 prices.design["store"][u] = 0
         if "cap" in self.safeguards:
-            prices.design = {n: np.clip(x, -CREDIT_CAP * self.problem.capital[n], 0) for n, x in prices.design.items()}
+            for name, price in prices.design.items():  # what no later stage can add to is worth whatever it is
+                grows = ~self.problem.bounds.is_rigid(name)
+                price[grows] = np.clip(price, -CREDIT_CAP * self.problem.capital[name], 0)[grows]
             prices.design["built"] *= self._needed
         return prices
 
@@ -101,7 +103,7 @@ def units_needed(case: Case, built: np.ndarray) -> np.ndarray:
 
 def coarsened(case: Case, factor: int) -> Case:
     """The same case on steps this many times as long, its profiles averaged."""
-    if case.additions:
+    if case.additions.names:
         raise InputError(
             f"method 'mpc' cannot take its first duals from steps {factor} times as long, since the additions "
             f"({case.additions}) are written for the case's own; use coarse=1 and fewer days, or method 'certified'"
@@ -143,5 +145,6 @@ def next_prices(
     for name in (name for name in old.design if name in names):
         index, columns = window.template.design[name]
         here = window.firsts(name, index)
-        new.design[name][here] = np.maximum(reduced[columns], 0) - window.problem.capital[name][here]
+        least = np.where(window.problem.bounds.is_rigid(name)[here], -np.inf, 0)
+        new.design[name][here] = np.maximum(reduced[columns], least) - window.problem.capital[name][here]
     return new

@@ -30,7 +30,7 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
     context.listener, context.stall = _unstoppable(context.listener), None
     if result.schedule is None:
-        also = f"; and at the additions ({case.additions})" if case.additions and not stop else ""
+        also = f"; and at the additions ({case.additions})" if case.additions.names and not stop else ""
         raise NoPlanError(f"case {case.name!r}: no plan was found: {WHY_NO_PLAN[stop]}{also}")
     _tidy_and_price(context, problem)
     plan, result.cost = to_dataset(case, result.schedule), problem.cost(result.schedule)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces, drawn_by_piece
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.methods.certified.heuristic import PrimalHeuristic
 from mdop_lib.methods.context import SolveContext, Stopped, relative_gap
 from mdop_lib.model.network import ActiveLimits
@@ -70,10 +71,15 @@ def curtail(case: Case, schedule: Schedule) -> Schedule:
     """
     plants, settled = case.of_kind("renewable"), schedule.copy()
     dumped = settled.settle(case)
-    if not plants or not dumped.any():
+    if not plants or not (dumped.any() or DUMP in settled.series):
         return schedule
     curtailed = settled.copy()
     p = curtailed["p"]
+    for burnt in curtailed[DUMP] if DUMP in settled.series else ():  # a dump load is for what cannot be curtailed
+        for plant in plants:
+            less = np.clip(p[plant], 0, burnt)
+            p[plant] -= less
+            burnt -= less
     for u in np.flatnonzero(dumped.any(axis=1)):
         battery, rating = case.units[u].type, schedule.design["size"][u]
         drawn = drawn_by_piece(battery, p[u], rating).max(axis=0) + dumped[u]
@@ -84,7 +90,8 @@ def curtail(case: Case, schedule: Schedule) -> Schedule:
             less = np.clip(p[plant], 0, surplus)
             p[plant], p[u], surplus = p[plant] - less, p[u] + less, surplus - less
     broken = broken_steps(case, to_dataset(case, curtailed))
-    p[:, broken] = settled["p"][:, broken]
+    for name in curtailed.series:
+        curtailed[name][:, broken] = settled[name][:, broken]
     return curtailed
 
 

@@ -113,7 +113,8 @@ class StoredEnergy:
         m = self._model
         charge, battery = m.charge[key], m.charge.index_of(key[0])
         start = m.groups[battery].type.start_soc
-        return charge + start * m.store[battery] if start else charge
+        chosen = m.initial_charge[battery] if battery in m.initial_charge.labels else 0
+        return charge + (start * m.store[battery] if start else 0) + chosen
 
 
 class Rule(NamedTuple):
@@ -302,7 +303,7 @@ class Model:
 
     def supplied(self, part: str, node: int, t: Step) -> Expression:
         here = (x for x in self.supplies if x.part == part and self.system.network.node[x.bus] == node)
-        return sum(self.symbol(self.variables[x.name], 0, t) for x in here)
+        return sum(x.sign * self.symbol(self.variables[x.name], x.place, t) for x in here)
 
     def drained(self, battery: int, t: Step) -> Expression:
         return sum(r.function(battery, t) for r in self.rules.values() if r.kind == "drain" and battery in r.labels)
@@ -310,7 +311,11 @@ class Model:
     @property
     def reach(self) -> float:
         """More than any flow can be."""
-        outputs = [self.p, self.q, *(self.variables[supply.name] for supply in self.supplies)]
+        outputs = [
+            self.p,
+            self.q,
+            *(self.variables[name] for name in sorted({supply.name for supply in self.supplies})),
+        ]
         return float(sum(np.abs(x.box(i)).max() for x in outputs for i in x.labels) + self.case.peaks.sum())
 
     def symbol(self, variable: Variable, index: Hashable, t: object) -> Expression:

@@ -82,7 +82,8 @@ def variables(m: Model) -> None:
 
     def above_initial(b: int) -> tuple[float, float]:
         battery, capacity = B[b].type, B[b].unit.max_store
-        return (battery.min_soc - battery.start_soc) * capacity, (1 - battery.start_soc) * capacity
+        most_at_start = 1 if battery.cyclic else battery.start_soc
+        return (battery.min_soc - most_at_start) * capacity, (1 - battery.start_soc) * capacity
 
     m.design("built", (0, 1), {u: case.units[u].label for u in m.system.units})
     m.design("count", (0, 1), m.groups, integer=True)  # z, summed over units that are solved for as one

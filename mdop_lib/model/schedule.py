@@ -88,7 +88,7 @@ class Schedule:
             p[case.units[u].bus] -= self["p"][u]
             q[case.units[u].bus] -= self["q"][u]
         for supply in case.additions.supplies:
-            (p if supply.part == "p" else q)[supply.bus] -= self[supply.name][0]
+            (p if supply.part == "p" else q)[supply.bus] -= supply.sign * self[supply.name][supply.place]
         return p, q
 
     def price(self, prices: "Schedule") -> float:
@@ -119,10 +119,17 @@ class Schedule:
             drawn = drawn_by_piece(battery, self["p"][u], self.design["size"][u]).max(axis=0)
             slipped = (self.drawn(case, u) - drawn) * case.step_hours
             saved = np.cumsum(np.where(slipped > NOISE, slipped, 0))
-            room = np.maximum((1 - battery.start_soc) * self.design["store"][u] - charge[1:], 0)
-            room *= ("charge", u) not in case.additions.reads
-            overflow = np.maximum.accumulate(np.maximum(saved - room, 0))
+            refundable = ("charge", u) not in case.additions.reads
+            top = self.design["store"][u] - case.initial_energy(self.design)[u]
+            overflow = np.maximum.accumulate(np.maximum(saved - refundable * np.maximum(top - charge[1:], 0), 0))
             charge[1:] += saved - overflow
+            if battery.cyclic and self.steps == case.steps and (extra := charge[-1]) > 0:
+                # It starts with that much more too, and loses it when it is next full, or else at the end.
+                lost = np.maximum.accumulate(np.clip(extra - top + charge[1:], 0, extra)) * refundable
+                lost[-1] = extra
+                self.design["initial_charge"][u] += extra * refundable
+                charge[1:] -= lost
+                overflow += lost
             dumped[u] = np.diff(overflow, prepend=0) / case.step_hours
         self.add_up(case)
         return np.where(dumped * case.step_hours > NOISE, dumped, 0)

@@ -131,7 +131,8 @@ def _rounding_cuts(m: Model) -> None:
         for plant in m.renewables.values():
             size = min(steps.largest[list(plant.members)].sum(), plant.most * plant.unit.max_size)
             load = load - size * case.profiles[plant.type.profile].to_numpy()[steps.at]
-        return np.maximum(load - sum(m.variables[x.name].box(0)[1] for x in m.supplies if x.part == "p"), 0)
+        real = [x.sign * np.array(m.variables[x.name].box(x.place)) for x in m.supplies if x.part == "p"]
+        return np.maximum(load - sum(ends.max() for ends in real), 0)
 
     def rounded_loads(steps: Steps) -> list[np.ndarray]:
         load = net_load(steps)

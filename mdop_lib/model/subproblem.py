@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mdop_lib.case import Case
-from mdop_lib.case.additions import UNIT_DESIGN, UNIT_SERIES
+from mdop_lib.case.additions import UNIT_DESIGN, UNIT_SERIES, UNIT_SIZES
 from mdop_lib.case.costs import capital_prices, running_costs, running_prices
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.declare import Steps
@@ -42,16 +42,20 @@ class DesignBounds:
     def of(cls, case: Case) -> Self:
         most = np.array([(1, unit.max_size, unit.max_store) for unit in case.units], float).reshape(-1, 3).T
         existing = np.array([unit.existing for unit in case.units], float)
+        cyclic = np.array([unit.kind == "battery" and unit.type.cyclic for unit in case.units], bool)
         added = case.additions.of_role("design")
-        low = dict(zip(UNIT_DESIGN, most * existing, strict=True)) | {name: x.low for name, x in added.items()}
-        high = dict(zip(UNIT_DESIGN, most, strict=True)) | {name: x.high for name, x in added.items()}
-        return cls(low, high, case.site_limits, rigid=case.additions.rigid)
+        low = dict(zip(UNIT_DESIGN, [*most * existing, 0 * existing], strict=True))
+        high = dict(zip(UNIT_DESIGN, [*most, most[2] * cyclic], strict=True))
+        low, high = low | {name: x.low for name, x in added.items()}, high | {name: x.high for name, x in added.items()}
+        rigid = {("initial_charge", int(u)) for u in np.flatnonzero(cyclic)}
+        return cls(low, high, case.site_limits, rigid=case.additions.rigid | rigid)
+
+    def is_rigid(self, name: str) -> np.ndarray:
+        return np.array([(name, i) in self.rigid for i in range(len(self.low[name]))], bool)
 
     def at_least(self, design: dict[str, np.ndarray]) -> "DesignBounds":
         low = {name: np.clip(design[name], self.low[name], self.high[name]) for name in self.low}
-        high = {name: values.copy() for name, values in self.high.items()}
-        for name, i in self.rigid:
-            high[name][i] = low[name][i]
+        high = {name: np.where(self.is_rigid(name), low[name], x) for name, x in self.high.items()}
         return replace(self, low=low, high=high)
 
     def exactly(self, design: dict[str, np.ndarray]) -> "DesignBounds":
@@ -226,7 +230,7 @@ class Subproblem:
         unit = self.case.units[u]
         numbers = [x[n][u] for x in (bounds.low, bounds.high, self.prices.design) for n in UNIT_DESIGN]
         for prices in (self.prices, *(cut.prices for cut in self.cuts)):
-            numbers += [prices.design["size"][u], prices.design["store"][u]]
+            numbers += [prices.design[name][u] for name in UNIT_SIZES]
             numbers += [prices.series[n][u].tobytes() for n in UNIT_SERIES]
         if exactly or form != "tight" or unit.kind != "generator":
             numbers += [self.past.series[n][u].tobytes() for n in UNIT_SERIES if n != "q"]

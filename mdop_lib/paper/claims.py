@@ -111,13 +111,13 @@ def claims(runs: pd.DataFrame, convex: pd.DataFrame | None = None) -> list[Claim
         ),
         _judge(
             "RH spends more on generation than MPC, even though it sheds load (Sec. IV-C)",
-            f"On {SLOW} at 3 days, where the paper finds 2.04%, RH's generation cost is above the MPC's. The paper puts "
-            "the excess in stages 5 and 6.",
+            f"On {SLOW} at 3 days, where the paper finds 2.04%, RH's generation cost is above the MPC's. The "
+            "paper puts the excess in stages 5 and 6.",
             (
                 (
                     r.run,
                     r.rh_generation_cost > r.mpc_generation_cost,
-                    f"{r.rh_generation_cost / r.mpc_generation_cost - 1:+.2%}, most of all in stage {r.rh_excess_stage}",
+                    f"{r.rh_generation_cost / r.mpc_generation_cost - 1:+.2%}, largest in stage {r.rh_excess_stage}",
                 )
                 for r in slow
                 if r.days == 3

@@ -15,6 +15,7 @@ from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import replacing
 from mdop_lib.paper.runs import NOISE, by_stage, sheds
 from mdop_lib.plans.audit import audit
+from mdop_lib.plans.dataset import design_of
 from mdop_lib.report.canvas import Sheet, literal
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under the common kinds of colour blindness
@@ -90,7 +91,6 @@ def battery_usage(case: Case, plans: Mapping[str, xr.Dataset]) -> Figure:
     """Fig. 5: generation cost and shed by stage, and the energy in all batteries, for each staged method."""
     figure, (bars, lines) = _panels(11, 4.2, 2)
     width, days = 0.8 / len(plans), np.arange(case.steps + 1) * case.step_hours / 24
-    initial = np.array([case.units[u].type.start_soc for u in case.of_kind("battery")])
     for i, (method, plan) in enumerate(plans.items()):
         stages, style = by_stage(case, plan), {"color": COLOURS[i % len(COLOURS)]}
         generation, capital = stages["generation_cost"].sum(), audit(case, plan).cost_parts["capital"]
@@ -100,7 +100,7 @@ def battery_usage(case: Case, plans: Mapping[str, xr.Dataset]) -> Figure:
         drawn = bars.bar(stages.index + (i + 0.5) * width - 0.4, stages["generation_cost"], width, label=label, **style)
         shed = [f"{mw:.3g} MW shed" if mw > NOISE else "" for mw in stages["shed_mw"]]
         bars.bar_label(drawn, shed, label_type="center", rotation=90, color="white", fontweight="bold")
-        energy = np.r_[initial @ plan["battery_mwh"].values, plan["battery_energy"].sum("battery").values]
+        energy = np.r_[case.initial_energy(design_of(case, plan)).sum(), plan["battery_energy"].sum("battery").values]
         lines.plot(days, energy, lw=1.4, **style)
     for start in plan["stage_start"].values[1:]:
         lines.axvline(days[int(start)], color="grey", lw=0.7, ls=":")

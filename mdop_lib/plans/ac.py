@@ -139,7 +139,7 @@ def _dispatch(case: Case, plan: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.
         rank[unit.bus] = np.maximum(rank[unit.bus], np.where(running, tier + more_p / (1 + more_p), -np.inf))
     added = added_values(case, plan)
     for supply in case.additions.supplies:
-        demand[supply.bus] -= added[supply.name][0] * (1 if supply.part == "p" else 1j)
+        demand[supply.bus] -= supply.sign * added[supply.name][supply.place] * (1 if supply.part == "p" else 1j)
     imbalance = abs(demand.sum(axis=0))
     if imbalance.max() > 10 * TOLERANCE * max(len(demand), case.load_p.sum(axis=0).max()):
         raise InputError(

@@ -128,7 +128,7 @@ class _Auditor:
                 series[name][case.of_kind(kind)] = v[f"{kind}_{name}"]
         if case.additions:
             for u, energy in zip(case.of_kind("battery"), v["battery_energy"], strict=True):
-                series["charge"][u] = energy - case.units[u].type.start_soc * self.design["store"][u]
+                series["charge"][u] = energy - case.initial_energy(self.design)[u]
             series["start"] = np.maximum(np.diff(series["on"], prepend=0), 0)
             series |= {name: v[name] for name in ("shed_p", "shed_q", *case.additions.of_role("state", "plain"))}
         for name, values in series.items():
@@ -196,7 +196,7 @@ class _Auditor:
             self.check("battery apparent power (5a)", np.hypot(p, q) - size, label)
             self.within("state of charge (5c)", energy, t.min_soc * store, store, label)
             drawn = drawn_by_piece(t, p, size).max(axis=0)
-            change = np.diff(energy, prepend=t.start_soc * store)
+            change = np.diff(energy, prepend=energy[-1] if t.cyclic else t.start_soc * store)
             lost = dumped + case.additions.value(case.additions.drains.get(u, ()), self.decisions)
             self.check("stored energy follows the curve (5b, 7)", np.abs(change + (drawn + lost) * hours), label)
             self.check("dumped power is not negative (8)", -dumped, label)
@@ -206,7 +206,8 @@ class _Auditor:
             if dumped.sum() * hours > TOLERANCE:
                 self.notes.append(
                     f"ENERGY DUMPED: {label} is full and must lose {dumped.sum() * hours:.4g} MWh over "
-                    f"{(dumped > 0).sum()} steps (battery_dumped). A real system needs a dump load for it."
+                    f"{(dumped > 0).sum()} steps (battery_dumped). A real system needs a dump load for it: "
+                    "give a site a dump_load_kw."
                 )
 
     def renewables(self) -> None:
@@ -230,7 +231,7 @@ class _Auditor:
             net = v[f"shed_{part}"] - load
             np.add.at(net, np.array([unit.bus for unit in case.units], int), made)
             for supply in (supply for supply in case.additions.supplies if supply.part == part):
-                net[supply.bus] += v[supply.name][0]
+                net[supply.bus] += supply.sign * v[supply.name][supply.place]
             np.add.at(net, tail, -v[f"line_{part}"])
             np.add.at(net, head, v[f"line_{part}"])
             rule = f"{name} power balance (2{'a' if part == 'p' else 'b'})"
@@ -284,7 +285,7 @@ class _Auditor:
                 demand = load - self.v[shed]
                 np.subtract.at(demand, bus, made)
                 for supply in (supply for supply in case.additions.supplies if f"shed_{supply.part}" == shed):
-                    demand[supply.bus] -= self.v[supply.name][0]
+                    demand[supply.bus] -= supply.sign * self.v[supply.name][supply.place]
                 flows.append(tree.flows(demand))
             strained |= (np.hypot(*flows) > tree.limit[:, None] + 1e-4).any(axis=0)
             strained |= tree.voltages(*flows).max(axis=0) > tree.band[1] + 1e-4

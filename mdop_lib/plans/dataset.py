@@ -79,7 +79,7 @@ def to_dataset(case: Case, schedule: "Schedule") -> xr.Dataset:
     g, b, r = (case.of_kind(kind) for kind in DESIGN_VARIABLES)
     flow_p, flow_q = (tree.flows(demand) for demand in schedule.demand(case, np.arange(case.steps)))
     below = np.argsort(tree.line)[len(tree.line) - len(case.lines) :]
-    initial = np.array([case.units[u].type.start_soc for u in b]) * design["store"][b]
+    initial = case.initial_energy(design)[b]
     data = {
         "generator_built": variable("generator", design["built"][g], "1"),
         "generator_on": variable("generator time", schedule["on"][g], "1"),
@@ -110,7 +110,7 @@ def to_dataset(case: Case, schedule: "Schedule") -> xr.Dataset:
         values, time = (design[name], "") if added.role == "design" else (schedule[name], "time")
         data[name] = variable(f"{added.dim} {time}", values if added.dim else values[0], added.units)
         names |= {added.dim: list(added.labels)} if added.dim else {}
-    attrs |= {"additions": str(case.additions)} if case.additions else {}
+    attrs |= {"additions": str(case.additions)} if case.additions.names else {}
     coords = {name: np.array(values, dtype=str) for name, values in names.items()} | {"time": case.time}
     return xr.Dataset(data, coords, attrs)
 
@@ -174,4 +174,7 @@ def design_of(case: Case, plan: xr.Dataset) -> dict[str, np.ndarray]:
             for name, source in variables.items():
                 if name != "built" and source in plan:
                     design[name][u] = plan[source].sel({kind: label})
+            if kind == "battery" and case.units[u].type.cyclic and "battery_energy" in plan:
+                last = float(plan["battery_energy"].sel(battery=label).isel(time=-1))
+                design["initial_charge"][u] = last - case.units[u].type.min_soc * design["store"][u]
     return design | {name: _added(case, plan, name) for name in case.additions.of_role("design") if name in plan}

@@ -28,7 +28,7 @@ def case_html(case: Case) -> str:
     text = (
         f"{case.days:g} days from {case.time[0]:%Y-%m-%d %H:%M}, in {case.steps:,} steps of {spec.step_minutes:g} min, "
         f"on {network}. The load peaks at {amount(load.max())} MW, and comes to {amount(load.sum() * case.step_hours)} "
-        f"MWh.{f' Additions: {case.additions}.' if case.additions else ''}"
+        f"MWh.{f' Additions: {case.additions}.' if case.additions.names else ''}"
     )
     rows = []
     for name, existing in dict.fromkeys((unit.type.name, unit.existing) for unit in case.units):

@@ -5,6 +5,7 @@ import pandas as pd
 
 from mdop_lib.case.case import HOURS_PER_YEAR, annuity
 from mdop_lib.case.costs import purchase_prices
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.report.operation import Operation
 
 
@@ -39,7 +40,8 @@ def energy(op: Operation) -> pd.Series:
         "battery_out": op.total(np.maximum(battery, 0)),
         "dumped": op.total(op.dumped),
     }
-    totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in totals}
+    totals |= {"dump_load": -op.total(op.supplies[DUMP])} if DUMP in op.supplies else {}
+    totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in (*totals, DUMP)}
     return pd.Series(totals, name="mwh").rename_axis("energy")
 
 

@@ -40,7 +40,7 @@ class Operation:
     @property
     def supplies(self) -> dict[str, np.ndarray]:
         """The real power of each added supply, by step."""
-        return {x.name: self.added[x.name][0] for x in self.case.additions.supplies if x.part == "p"}
+        return {x.name: x.sign * self.added[x.name].sum(axis=0) for x in self.case.additions.supplies if x.part == "p"}
 
     def total(self, power: np.ndarray | np.bool_) -> float:
         """MWh from MW by step."""

@@ -162,7 +162,7 @@ def _charge(ax: Axes, op: Operation, bins: _Bins) -> Entries:
             bins.band(ax, bins.reduce(np.minimum, stored), bins.reduce(np.maximum, stored), color=colour, alpha=0.2)
             handle = bins.line(ax, bins.mean(stored), color=colour, linewidth=1)
         else:
-            initial = store @ [op.case.units[u].type.start_soc for u in units]
+            initial = op.case.initial_energy(op.design)[units].sum()
             handle = ax.plot(bins.x, np.append(initial, stored)[bins.cuts], "--" if i % 2 else "-", color=colour)[0]
         entries.append((handle, f"{label} ({store.sum():.3g} MWh)"))
     if not entries:

@@ -79,7 +79,7 @@ def _battery(op: Operation, u: int, reactive: bool) -> Limits:
     rated = _reached(np.hypot(op.p[u], op.q[u]), op.design["size"][u])
     if reactive:
         return {"battery rating": rated}
-    floor = np.append(np.full(len(energy) - 1, t.min_soc), t.start_soc) * store
+    floor = np.append(np.full(len(energy) - 1, t.min_soc * store), op.case.initial_energy(op.design)[u])
     # More now means less later, so it is out of energy if it next reaches its floor and not its ceiling.
     state = np.select([energy <= floor + NEAR * store, _reached(energy, store)], [1, 0], np.nan)
     empty = pd.Series(state).bfill().to_numpy() == 1

@@ -42,6 +42,7 @@ ENERGIES = {
     "battery_in": "Into batteries",
     "battery_out": "Out of batteries",
     "dumped": "Dumped",
+    "dump_load": "Into the dump load",
 }
 FIGURES = {
     "investment": ("Investment, $", "{:,.0f}"),
@@ -200,7 +201,7 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
     figures, notes = economics(op)
     notes += [note for note in op.audit.notes if not note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
-    if case.additions:
+    if case.additions.names:
         notes.append(
             f"The model has additions: {case.additions}. Their costs are in the cost, but not in the investment, and "
             "the reasons given for any shed leave their rules out."

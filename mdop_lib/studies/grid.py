@@ -30,7 +30,6 @@ DEFAULTS = {
     for name, parameter in inspect.signature(solve).parameters.items()
     if name not in ("case", "executor", "progress")
 }
-LATER_OPTIONS = ("update", "safeguards")  # in a key only if set, so that studies begun without them still resume
 NO_SUCH_PATH = re.compile(r"override .*: (unknown key|has no item|is a single value)")
 
 
@@ -157,8 +156,6 @@ def _digest(profiles: pd.DataFrame) -> str:
 def _key(case: Case, profiles: str, options: dict[str, Any]) -> str:
     """A name for everything that decides a run's result, and for nothing else, such as where its files lie."""
     settings: dict[str, Any] = {name: float(x) if type(x) is int else x for name, x in (DEFAULTS | options).items()}
-    for name in (name for name in LATER_OPTIONS if settings[name] == DEFAULTS[name]):
-        del settings[name]
     if settings["design"] is not None:
         settings["design"] = {name: x.tolist() for name, x in design_of(case, options["design"]).items()}
     content = [VERSION, case.spec.model_dump(mode="json", exclude={"profiles"}), profiles, settings]

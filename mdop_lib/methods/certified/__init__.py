@@ -48,13 +48,16 @@ def suits_busbar_search(case: Case, gap: float) -> bool:
     types = {t.name: t for t in generators}.values()
     combinations = math.prod(1 + generators.count(t) for t in types)
     plants = [case.units[u].type.profile for u in case.of_kind("renewable")]
-    if case.additions or len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
+    if case.additions.names or len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
         return False
     if case.load_p.min() < 0 or case.load_p.max() == 0 or (case.profiles[plants].to_numpy() < 0).any():
         return False
     if case.steps > thresholds.ONE_PIECE:
         commitment = any(t.p_min_mw or t.no_load_cost or t.no_load_litres_per_hour or t.start_cost for t in types)
-        return commitment or gap >= thresholds.LEAST_BUSBAR_GAP
+        cyclic = any(
+            t.cyclic for t in case.spec.battery_types
+        )  # its plans guess the level, which a linear program finds
+        return commitment or (gap >= thresholds.LEAST_BUSBAR_GAP and not cyclic)
     ramps = [(rate, t) for t in types for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour) if rate is not None]
     slow = any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps)
     return not slow and case.steps >= thresholds.TINY and gap >= thresholds.LEAST_BUSBAR_GAP

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from mdop_lib.case.additions import UNIT_SIZES
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.blocks import Span, blocks, seams
 from mdop_lib.methods.certified.relaxation import Relaxed, fractional
@@ -49,7 +50,7 @@ class Benders:
         self.context, self.problem, self.spans = context, problem, blocks(problem)
         self.root = problem.template(problem.bounds, limits, "tight", merge=True)
         self.count = self.root.design["count"][1]
-        self.sizes = np.r_[self.root.design["size"][1], self.root.design["store"][1]]
+        self.sizes = np.concatenate([self.root.design[name][1] for name in UNIT_SIZES])
         self.sweeps: list[Sweep] = []
         self.radius = thresholds.FIRST_RADIUS
         self.short_of_supply = False  # even the first guess, free to build anything, sheds load

@@ -49,8 +49,8 @@ class CommitmentDP:
         self.load = (case.load_p[:, steps] - relaxed["shed_p"]).sum(axis=0)
         self.load_q = (case.load_q[:, steps] - relaxed["shed_q"]).sum(axis=0)
         for supply in case.additions.supplies:
-            (self.load if supply.part == "p" else self.load_q)[:] -= relaxed[supply.name][0]
-        self.net = self.load.copy()
+            (self.load if supply.part == "p" else self.load_q)[:] -= supply.sign * relaxed[supply.name][supply.place]
+        self.net, self.initial_charge = self.load.copy(), design["initial_charge"].sum()
         for u in case.of_kind("renewable"):
             self.net -= design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()[steps]
         self.battery = case.units[max(self.stores, key=lambda u: design["store"][u])].type if self.stores else None
@@ -98,7 +98,7 @@ class CommitmentDP:
         problem, battery, n, levels = self.problem, self.battery, self.problem.steps, np.arange(len(self.order) + 1)
         assert battery
         usable = max(1e-9, (1 - battery.min_soc) * self.store * stretch)
-        first = (battery.start_soc - battery.min_soc) * self.store * stretch
+        first = (battery.start_soc - battery.min_soc) * self.store * stretch + self.initial_charge
         grid, scale = np.linspace(0, usable, thresholds.CYCLING_LEVELS), (thresholds.CYCLING_LEVELS - 1) / usable
         # A hold counts the steps until a change is allowed: 0 is free, then those after a start, then after a stop.
         started, stopped = self.up - 1, self.up + self.down - 2 if self.down > 1 else 0

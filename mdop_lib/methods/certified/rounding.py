@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from mdop_lib.case.additions import UNIT_SERIES
+from mdop_lib.case.additions import UNIT_SERIES, UNIT_SIZES
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.compile.window import Window
@@ -42,7 +42,7 @@ def share_out(relaxed: Schedule, groups: tuple[Group, ...], built: np.ndarray) -
     for group in groups:
         members = list(group.members)
         mix[np.ix_(members, members)] = (built[members] / max(1, built[members].sum()))[:, None]
-    design = relaxed.design | {"built": built} | {name: mix @ relaxed.design[name] for name in ("size", "store")}
+    design = relaxed.design | {"built": built} | {name: mix @ relaxed.design[name] for name in UNIT_SIZES}
     series = {name: mix @ values if name in UNIT_SERIES else values for name, values in relaxed.series.items()}
     return replace(relaxed, design=design, series=series)
 

@@ -21,6 +21,7 @@ from mdop_lib.case.additions import (
     SeriesKey,
     Total,
 )
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.errors import InputError
 from mdop_lib.model.assemble import assemble
 from mdop_lib.model.declare import Bounds, Expression, Kind, Model, Over, Step, Variable, excess_of
@@ -39,6 +40,8 @@ TAKEN = {
     "running",
     "cones",
     "eq1",
+    DUMP,
+    "dump_load",
     "added_drain",
     "added_series",
 }

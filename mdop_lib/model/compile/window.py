@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.case.additions import BUS_SERIES, UNIT_SERIES
+from mdop_lib.case.additions import BUS_SERIES, UNIT_SERIES, UNIT_SIZES
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.schedule import NOISE, Schedule
 from mdop_lib.model.subproblem import SLACK_PRICE, DesignBounds, Subproblem
 from mdop_lib.solvers.program import IGNORED, Program
 
-COLUMN = {"built": "count", "size": "size", "store": "store"}  # the variable that holds each design field by group
+COLUMN = {"built": "count"} | {name: name for name in UNIT_SIZES}  # the variable that holds each design field by group
 
 
 class Window:
@@ -153,7 +153,7 @@ class Window:
         design = self.template.design
         units, built = design["built"]
         program = program.bounded(built, bounds.low["built"][units], bounds.high["built"][units])
-        for name in ("size", "store"):
+        for name in UNIT_SIZES:
             index, columns = design[name]
             low, high = self.members[index] @ bounds.low[name], self.members[index] @ bounds.high[name]
             program = program.bounded(columns, low, np.where(high < program.box[1, columns], high, np.inf))
@@ -179,7 +179,7 @@ class Window:
         part.design["built"][units] = x[columns].round() + 0.0 if integer else np.maximum(x[columns], 0)
         share = self.members * part.design["built"]
         share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
-        for name in ("size", "store"):
+        for name in UNIT_SIZES:
             index, columns = self.template.design[name]
             part.design[name] = share[index].T @ np.maximum(x[columns], 0)
         for name in UNIT_SERIES:

@@ -18,7 +18,16 @@ from mdop_lib.methods.certified.busbar.duals import (
     price_taker,
     step_hulls,
 )
-from mdop_lib.methods.certified.busbar.model import ENERGY, PLANTS, RATING, Box, Busbar, Sizes, start_share
+from mdop_lib.methods.certified.busbar.model import (
+    ENERGY,
+    PLANTS,
+    RATING,
+    Box,
+    Busbar,
+    Sizes,
+    earned_by_capacity,
+    start_share,
+)
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE
 from mdop_lib.solvers.program import Clock
 
@@ -68,7 +77,7 @@ class _Lagrangian:
         borrowing_prices(rules, here, self.steps, fleet)
         per_mva = np.full(len(starts), rating_price := self.steps["rating_price"].sum())
         per_mw = np.einsum("rt,t->r", busbar.available, self.steps["sun_price"])
-        per_mwh = np.maximum(np.diff(self.prices), 0).sum() + (self.prices[0] - self.prices[-1]) * starts
+        per_mwh = np.array([earned_by_capacity(self.prices, battery) for battery in busbar.batteries])
         for k, battery in enumerate(busbar.batteries if leader else ()):
             buying, own = here["energy_price"] * busbar.hours, np.array([centre.rating[k], centre.energy[k]])
             rating, energy = totals[: ENERGY + 1] if battery == leader or not own.all() else own

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from mdop_lib.case.additions import UNIT_SIZES
 from mdop_lib.case.schema import BatteryType, Equipment
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts
@@ -176,7 +177,7 @@ class DesignSpace:
         counts = self.counts(design)
         built = self.built(counts)
         assert built is not None
-        fields = {"built": built.copy(), "size": np.zeros(len(built)), "store": np.zeros(len(built))}
+        fields = {"built": built.copy()} | {name: np.zeros(len(built)) for name in UNIT_SIZES}
         for name, columns in (("size", self.size), ("store", self.store)):
             for g, column in columns.items():
                 members = list(self.groups[g].members)

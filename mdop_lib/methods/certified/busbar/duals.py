@@ -9,7 +9,7 @@ import numpy as np
 
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel
-from mdop_lib.methods.certified.busbar.model import start_share
+from mdop_lib.methods.certified.busbar.model import earned_by_capacity, start_share
 from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_floor, net_cost, step_curve
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
@@ -231,7 +231,7 @@ def price_taker(
     hulls = Hulls(np.full(len(slope), -out), slope, np.tile([out, into], (len(slope), 1)))
     prices = energy_prices(hulls, energy, start_share(battery) * energy)
     gains = np.maximum([earned - prices[:-1] * drawn, prices[:-1] * stored - buying], 0)
-    per_mwh = np.maximum(np.diff(prices), 0).sum() + (prices[0] - prices[-1]) * start_share(battery)
+    per_mwh = earned_by_capacity(prices, battery)
     if rating * hours <= energy:
         return gains.max(axis=0).sum(), per_mwh
     return 0.0, per_mwh + (gains / [[drawn], [stored]]).max(axis=0).sum()

@@ -12,7 +12,9 @@ import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.case.battery import worst_discharge
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.schema import BatteryType
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Generators
 from mdop_lib.methods.certified.busbar.step import RULES, STEP
 
@@ -36,7 +38,7 @@ class Traits(NamedTuple):
         present = [(t, n) for t, n in batteries if n]
         rows = [
             (t.charge_efficiency, t.discharge_efficiency, worst_discharge(t), -t.wear_cost_per_mwh)
-            + (n_minus_1 * (1 - 1 / sum(n for _, n in present)), start_share(t), -start_share(t))
+            + (n_minus_1 * (1 - 1 / sum(n for _, n in present)), start_range(t)[1], -start_range(t)[0])
             for t, _ in present
         ]
         return cls(*np.max(rows, axis=0).tolist()) if rows else NO_BATTERY
@@ -51,7 +53,20 @@ NO_BATTERY = Traits(1e-3, 1e-3, 1e-3, -1e30, 0.0, 0.0, -1.0)  # worse than any, 
 
 
 def start_share(t: BatteryType) -> float:
+    """Of the usable energy, for plans and prices."""
+    if t.cyclic:
+        return thresholds.CYCLIC_START
     return (t.start_soc - t.min_soc) / (1 - t.min_soc) if t.min_soc < 1 else 0.0
+
+
+def start_range(t: BatteryType) -> tuple[float, float]:
+    """The shares that a bound must allow."""
+    return (0.0, 1.0) if t.cyclic else (start_share(t), start_share(t))
+
+
+def earned_by_capacity(prices: np.ndarray, t: BatteryType) -> float:
+    """The most that a usable MWh earns by holding energy from one of these prices to the next."""
+    return np.maximum(np.diff(prices), 0).sum() + max((prices[0] - prices[-1]) * share for share in start_range(t))
 
 
 class Sizes(NamedTuple):
@@ -102,6 +117,7 @@ class Busbar:
         self.penalty = self.full_penalty * penalty_share
         self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security
+        self.dump_loads = case.additions.variables[DUMP].high if DUMP in case.additions.variables else np.zeros(0)
         self.reach = (
             self.peak * (1 + security.reserve_load_share) + security.reserve_mw
         )  # the most that sets must cover
@@ -112,6 +128,7 @@ class Busbar:
         rules.hours, rules.peak, rules.exact, rules.most_stored = self.hours, self.peak, exact, top[ENERGY]
         rules.least_price = min([self.penalty.min(), *(price for price, _ in self.generators.merit_order)])
         rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
+        rules.dump_load = self.dump_loads.sum()
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
         rules.reserve_rate = traits.reserve_efficiency / self.reserve_hours

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdop_lib.case.battery import worst_discharge
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.dispatch import cheapest_path
@@ -134,5 +135,9 @@ def schedule_of(
     for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"])):
         schedule[name][built["battery"]] = share * total
     for u, (t, _, mwh) in zip(built["battery"], batteries, strict=True):
-        schedule["charge"][u] -= (t.start_soc - t.min_soc) * mwh
+        schedule["charge"][u] -= (initial := start_share(t) * (1 - t.min_soc) * mwh)
+        design["initial_charge"][u] = initial * t.cyclic
+    if busbar.dump_loads.any():
+        surplus = np.clip(path["power"] + generators.low @ running - busbar.load, 0, busbar.dump_loads.sum())
+        schedule[DUMP][:] = _spread(surplus, busbar.dump_loads[:, None])
     return schedule

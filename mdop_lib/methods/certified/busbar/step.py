@@ -28,6 +28,7 @@ RULES = np.dtype(
     + _floats("charge_efficiency", "discharge_efficiency")
     + _floats("reserve_mw", "reserve_share")
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
+    + _floats("dump_load")  # MW of surplus that can be burnt
     + _floats("survivors")  # the share of the batteries that is left when one is lost
     + _floats("top_rating", "top_energy")  # the box's largest battery; energy is counted above the lowest charge
     + _floats("most_stored")  # that one step can add or take; the curve goes no further
@@ -202,7 +203,9 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     if rules.n_minus_1 and rules.survivors > 0 and short * (1 / rules.survivors - 1) > margin:
         margin, relief = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors
 
-    curve.most_power = min(real, load - sets.low - forced, power_for(rules, -rules.most_stored))
+    room = load - sets.low - forced  # for the battery's output, with nothing burnt
+    room = room + rules.dump_load if not rules.exact else max(room, min(room + rules.dump_load, 0.0))
+    curve.most_power = min(real, room, power_for(rules, -rules.most_stored))
     curve.least_power = max(-real, short - load)
     if curve.most_power < curve.least_power - tiny:
         return
