@@ -74,7 +74,7 @@ def _network(case: Case) -> Any:
             n.add("Generator", name, bus="bus", p_nom=t.efficiency * t.p_max_mw, marginal_cost=price)
         elif unit.kind == "renewable":
             size = _rating(unit, "p_nom", unit.max_size, share * t.cost_per_mw)
-            n.add("Generator", name, bus="bus", p_max_pu=case.profiles[t.profile].to_numpy(), **size)
+            n.add("Generator", name, bus="bus", p_max_pu=case.profiles[t.column].to_numpy(), **size)
         else:
             # The store's level is measured from the initial charge, which it may not end below.
             low = np.r_[np.full(case.steps - 1, t.min_soc - t.start_soc), 0]

@@ -7,9 +7,10 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from mdop_lib.case import schema
+from mdop_lib.case import schema, series_schema
 
 TABLE = re.compile(r"(<!-- fields: (\w+)(?: less (\w+))? -->\n).*?(<!-- end -->)", re.S)
+SECTIONS = vars(series_schema) | vars(schema)
 SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -41,7 +42,7 @@ def table(model: type[BaseModel], less: type[BaseModel] | None) -> str:
 
 
 def render(page: str) -> str:
-    return TABLE.sub(lambda m: m[1] + table(getattr(schema, m[2]), getattr(schema, m[3] or "", None)) + m[4], page)
+    return TABLE.sub(lambda m: m[1] + table(SECTIONS[m[2]], SECTIONS.get(m[3])) + m[4], page)
 
 
 if __name__ == "__main__":

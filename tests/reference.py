@@ -208,7 +208,7 @@ class Problem:
         most = (existing and existing.mw) or r.max_mw
         size = self.m.variable(most if existing else 0, most)
         self.m.require(size <= most * built)
-        for t, available in enumerate(self.profiles[r.profile].tolist()):
+        for t, available in enumerate(self.profiles[r.column].tolist()):
             p = self.m.variable(0, most * available)
             self.m.require(p <= available * size)
             self.p[bus, t] += p

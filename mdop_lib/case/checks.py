@@ -10,7 +10,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from mdop_lib.case.case import SITE_KEYS
-from mdop_lib.case.schema import BUSBAR, FORMAT, MANY_FILES, ONE_FILE, Spec
+from mdop_lib.case.schema import BUSBAR, FORMAT, Spec
+from mdop_lib.case.series_schema import MANY_FILES, ONE_FILE
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import listing, quote, suggest

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.case.checks import Origin
-from mdop_lib.case.schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, Spec, parse_start
+from mdop_lib.case.schema import Spec
+from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, parse_start
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.clock import show, usual_step

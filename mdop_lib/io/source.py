@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from mdop_lib.case.schema import Profiles
+from mdop_lib.case.series_schema import Profiles
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import notify
 

@@ -145,7 +145,7 @@ def _covered_without(problem: Subproblem, schedule: Schedule, u: int) -> Schedul
     for other in case.of_kind("renewable") + case.of_kind("generator"):
         t, on = case.units[other].type, leaner["on"][other]
         if case.units[other].kind == "renewable":
-            ranges = {"p": (0 * on, leaner.design["size"][other] * case.profiles[t.profile].to_numpy())}
+            ranges = {"p": (0 * on, leaner.design["size"][other] * case.profiles[t.column].to_numpy())}
         else:
             ranges = {"p": (on * t.efficiency * t.p_min_mw, on * t.efficiency * t.p_max_mw)}
             ranges["q"] = on * t.q_min_mvar, on * t.q_max_mvar

@@ -74,7 +74,7 @@ def variables(m: Model) -> None:
     def real(r: int) -> tuple[float, float]:
         unit = m.groups[r].unit
         if r in m.renewables:
-            return 0, unit.max_size * case.profiles[unit.type.profile].max()
+            return 0, unit.max_size * case.profiles[unit.type.column].max()
         return (0, most[r].high) if r in D else (-unit.max_size, unit.max_size)
 
     def reactive(r: int) -> tuple[float, float]:

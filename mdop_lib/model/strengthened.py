@@ -130,7 +130,7 @@ def _rounding_cuts(m: Model) -> None:
         load = case.load_p[:, steps.at].sum(axis=0)
         for plant in m.renewables.values():
             size = min(steps.largest[list(plant.members)].sum(), plant.most * plant.unit.max_size)
-            load = load - size * case.profiles[plant.type.profile].to_numpy()[steps.at]
+            load = load - size * case.profiles[plant.type.column].to_numpy()[steps.at]
         real = [x.sign * np.array(m.variables[x.name].box(x.place)) for x in m.supplies if x.part == "p"]
         return np.maximum(load - sum(ends.max() for ends in real), 0)
 

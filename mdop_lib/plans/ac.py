@@ -132,7 +132,7 @@ def _dispatch(case: Case, plan: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.
         else:
             q = more_q = np.zeros(case.steps)
             running, tier = p > TOLERANCE, 0
-            more_p = read("mw") * case.profiles[kind.profile].to_numpy() - p
+            more_p = read("mw") * case.profiles[kind.column].to_numpy() - p
         more_p, more_q = np.maximum(more_p, 0), np.maximum(more_q, 0)
         demand[unit.bus] -= p + 1j * q
         spare += running * (more_p + 1j * more_q)

@@ -216,7 +216,7 @@ class _Auditor:
             self.p[u] = self.v["renewable_p"][i]
             self.within("renewable size", size, unit.existing * unit.max_size, built * unit.max_size, unit.label)
             self.within(
-                "renewable output", self.p[u], 0, size * self.case.profiles[unit.type.profile].to_numpy(), unit.label
+                "renewable output", self.p[u], 0, size * self.case.profiles[unit.type.column].to_numpy(), unit.label
             )
 
     def network(self) -> None:

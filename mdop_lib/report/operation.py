@@ -79,7 +79,7 @@ def operation(case: Case, plan: xr.Dataset) -> Operation:
             values[here] = rows(f"{kind}_{name}", kind, [case.units[u].label for u in here])
     design, available = design_of(case, plan), np.zeros_like(by_unit["p"])
     for u in case.of_kind("renewable"):
-        available[u] = design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()
+        available[u] = design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()
     buses, lines = list(case.buses), case.line_labels
     return Operation(
         case,

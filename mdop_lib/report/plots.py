@@ -16,7 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from mdop_lib.case import Case
-from mdop_lib.case.schema import parse_start
+from mdop_lib.case.series_schema import parse_start
 from mdop_lib.errors import InputError
 from mdop_lib.report.canvas import COLOURS, RED, Sheet, legend, literal
 from mdop_lib.report.diagram import feeder

@@ -96,7 +96,7 @@ def _own_limits(op: Operation, u: int, reactive: bool, room: np.ndarray) -> Limi
         return {"reactive limit": np.ones(op.case.steps, bool)}
     if op.design["built"][u]:
         return {"capacity": _reached(op.p[u], op.available[u])}
-    return {"capacity": op.case.profiles[unit.type.profile].to_numpy() <= 0}
+    return {"capacity": op.case.profiles[unit.type.column].to_numpy() <= 0}
 
 
 def _security(op: Operation) -> Limits:

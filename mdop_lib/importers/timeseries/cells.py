@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mdop_lib.case.schema import UNITS
+from mdop_lib.case.series_schema import UNITS
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import fold, quote
 

@@ -52,7 +52,7 @@ class CommitmentDP:
             (self.load if supply.part == "p" else self.load_q)[:] -= supply.sign * relaxed[supply.name][supply.place]
         self.net, self.initial_charge = self.load.copy(), design["initial_charge"].sum()
         for u in case.of_kind("renewable"):
-            self.net -= design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()[steps]
+            self.net -= design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()[steps]
         self.battery = case.units[max(self.stores, key=lambda u: design["store"][u])].type if self.stores else None
         self.rating, self.store = design["size"][self.stores].sum(), design["store"][self.stores].sum()
         self.share = design["size"][self.stores].max(initial=0) / max(self.rating, 1e-9)

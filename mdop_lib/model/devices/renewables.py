@@ -6,7 +6,7 @@ from mdop_lib.model.declare import Model
 
 def renewables(m: Model) -> None:
     plants, price = m.renewables, capital_prices(m.case)["size"]
-    profiles = [m.case.profiles[plant.type.profile].to_numpy() for plant in plants.values()]
+    profiles = [m.case.profiles[plant.type.column].to_numpy() for plant in plants.values()]
     available = m.data("available", plants, lambda steps: [profile[steps.at] for profile in profiles])
 
     m.every_step("renewable_low", lambda r, t: m.p[r, t] >= 0, plants)

@@ -57,7 +57,7 @@ class DesignSpace:
         usable = {g: (self.store[g], 1 - group.type.min_soc) for g, group in self.batteries.items()}
         energy, plants = self._matrix(busbar.batteries, usable), np.zeros((len(busbar.profiles), width))
         for g, group in self.plants.items():
-            plants[busbar.profiles.index(group.type.profile), self.size[g]] = 1
+            plants[busbar.profiles.index(group.type.column), self.size[g]] = 1
         self._sizes = Sizes(plants, rating, energy)
         self.flat, self.totals = self._sizes.flat, np.vstack([rating.sum(axis=0), energy.sum(axis=0), plants])
 

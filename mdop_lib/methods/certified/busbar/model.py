@@ -109,7 +109,7 @@ class Busbar:
     def __init__(self, case: Case, fuel_error: float, penalty_share: np.ndarray) -> None:
         spec, security = case.spec, case.spec.security
         self.generators = Generators(case, fuel_error)
-        self.profiles = list(dict.fromkeys(case.units[u].type.profile for u in case.of_kind("renewable")))
+        self.profiles = list(dict.fromkeys(case.units[u].type.column for u in case.of_kind("renewable")))
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
         self.peak, self.hours = float(self.load.max()), case.step_hours

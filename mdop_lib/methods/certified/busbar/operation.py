@@ -108,7 +108,7 @@ def schedule_of(
 
     available = np.zeros((len(built["renewable"]), case.steps))
     for row, u in zip(available, built["renewable"], strict=True):
-        row[:] = design["size"][u] * case.profiles[case.units[u].type.profile].to_numpy()
+        row[:] = design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()
     wanted = np.maximum(busbar.load - path["power"] - generators.low @ running, 0)  # above the sets' lowest output
     shed = np.minimum(path["shed"], np.minimum(wanted, busbar.load))
     shed[shed < 1e-12 * busbar.peak] = 0
