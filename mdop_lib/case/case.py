@@ -55,11 +55,13 @@ class Case:
         spec: The case file's fields, validated.
         profiles: The time series, with a row for each step of the horizon.
         additions: What `extend` has added to its model.
+        warnings: Every `InputWarning` that was given while it was loaded.
     """
 
     spec: Spec
     profiles: pd.DataFrame
     additions: Additions = field(default_factory=Additions)
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.additions:

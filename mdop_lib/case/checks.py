@@ -1,17 +1,16 @@
 """Validate a case's fields, and word each fault with its file, line, field and mend."""
 
-import math
 import re
-import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from mdop_lib.case.case import SITE_KEYS
 from mdop_lib.case.schema import BUSBAR, FORMAT, Spec
-from mdop_lib.case.series_schema import MANY_FILES, ONE_FILE
+from mdop_lib.case.spelling import in_kilo
+from mdop_lib.case.wording import Fault, as_written, explain
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import listing, quote, suggest
@@ -20,7 +19,6 @@ MAX_BUSES = 10_000
 MAX_UNITS = 2_000
 MAX_SHOWN = 10
 
-Fault = tuple[Place, str]
 SIZES = {"generator": (), "battery": ("mva", "mwh"), "renewable": ("mw",)}
 TO_NAME = {
     "sites": "say where equipment may be built, such as sites: [{bus: BUS, generators: [TYPE]}]",
@@ -40,6 +38,7 @@ class Origin:
 
     def at(self, place: Place) -> str:
         """Such as `case.yaml, line 7: generator_types.D1.efficiency`; the path is one that overrides accept."""
+        place, _ = as_written(self.fields, place)
         parts, node = [], self.fields
         for key in place:
             try:
@@ -70,94 +69,13 @@ def validate(origin: Origin, needs_file: bool) -> Spec:
     try:
         spec = Spec.model_validate(fields)
     except ValidationError as error:
-        faults = [fault for fault in explain(error, Spec) if not (fault[0] and fault[0][0] in absent)]
+        faults = [fault for fault in explain(error, Spec, fields) if not (fault[0] and fault[0][0] in absent)]
     misspelt = " ".join(message for place, message in faults if len(place) == 1)
     faults += [((key,), f"still to be named; {TO_NAME[key]}") for key in absent if f"mean '{key}'" not in misspelt]
     faults = faults or [*_network(spec), *_equipment(spec)]
     if faults:
         raise origin.error(*faults)
     return spec
-
-
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if typing.get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
-
-
-def _fields_at(model: type[BaseModel], place: Place) -> dict[str, Any]:
-    """The keys allowed in the section at `place`."""
-    known = {info.alias or name: info for name, info in model.model_fields.items()}
-    for n, key in enumerate(place):
-        if key in known and (inner := _model_in(known[str(key)].annotation)):
-            return _fields_at(inner, place[n + 1 :])
-    return known
-
-
-def explain(error: ValidationError, model: type[BaseModel]) -> list[Fault]:
-    """Pydantic's findings in the user's terms, less those that merely follow from another."""
-    found = [(tuple(k for k in e["loc"] if k not in (ONE_FILE, MANY_FILES)), e) for e in error.errors()]
-    unknown = {place: "" for place, e in found if e["type"] == "extra_forbidden"}
-    for place in list(unknown)[: 10 * MAX_SHOWN]:
-        unknown[place] = _unknown(str(place[-1]), _fields_at(model, place[:-1]))
-    meant = {(*place[:-1], m[1]) for place, text in unknown.items() if (m := re.search(r"mean '(\w+)'", text))}
-    parents = {place[:n] for place, _ in found for n in range(len(place))}
-    faults = []
-    for place, each in found:
-        if place in unknown:
-            faults.append((place, unknown[place]))
-        elif each["type"] == "missing":
-            if place not in meant:
-                about = _fields_at(model, place[:-1])[str(place[-1])].description
-                faults.append((place, f"missing; add it ({about})"))
-        elif not (each["type"] == "too_short" and place in parents):
-            faults.append((place, _wrong_value(each, str(place[-1]) if place else "")))
-    return faults
-
-
-def _unknown(key: str, known: Mapping[str, Any]) -> str:
-    if key.isdigit():
-        return "unknown key; if it is the end of a number, write that with a decimal point and no commas"
-    if ":" in key or "=" in key:
-        return "unknown key; write a colon and a space between a key and its value"
-    return f"unknown key; {suggest(key, known)}"
-
-
-def _wrong_value(error: Any, key: str) -> str:
-    kind, value, context = error["type"], error["input"], error.get("ctx", {})
-    shown = quote(value)
-    if kind == "value_error":
-        return str(context["error"])
-    if value is None or value == "":
-        return "has no value; give one, or remove the key"
-    bounds = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
-    not_finite = f"{shown} is not a finite number; write one, or omit the key where that means no limit"
-    for bound in bounds.keys() & context.keys():
-        number = float(value) if len(str(value)) < 100 else math.inf
-        if not math.isfinite(number):
-            return not_finite
-        percent = bound[0] == "l" and context[bound] <= 2 and number / 100 <= context[bound]
-        mend = f"if that is a percentage, write {number / 100:g}" if percent else "change it"
-        return f"is {number:g}, but must be {bounds[bound]} {context[bound]:g}; {mend}"
-    if kind == "finite_number" or re.fullmatch(r"[-+]?\.(nan|inf)", str(value).lower()):
-        return not_finite
-    if kind.startswith("int_"):
-        return f"{shown} is not a whole number; write one, such as 1"
-    if kind.startswith("float_"):
-        if clock := re.fullmatch(r"(\d{1,4}):(\d\d)", str(value)):
-            minutes = int(clock[1]) * 60 + int(clock[2])
-            return f"{shown} is not a number; write {minutes if 'minutes' in key else minutes / 60:g}"
-        return f"{shown} is not a number; write digits with a decimal point, and no unit or commas"
-    mends = {
-        "bool": "is neither true nor false; write one of them",
-        "tuple": "is not a list; put it in [brackets], or start each item with a dash",
-        "model": "is not a section; write its fields as {key: value, ...}",
-        "dict": "is not a mapping; write it as {key: value, ...}",
-        "literal": f"is not allowed; choose {context.get('expected')}",
-    }
-    if kind == "string_type":
-        return f"{shown} is not a single name; write one word, or text in quotes"
-    return f"{shown} {mends.get(kind.split('_')[0], 'is not allowed: ' + error['msg'].lower() + '; change it')}"
 
 
 def _network(spec: Spec) -> Iterator[Fault]:
@@ -226,5 +144,6 @@ def _equipment(spec: Spec) -> Iterator[Fault]:
             fitting = SIZES[kinds[unit.type]]
             for size in ("mva", "mwh", "mw"):
                 if getattr(unit, size) is not None and size not in fitting:
-                    mend = f"use {' and '.join(fitting)}" if fitting else "remove it: the type's p_max_mw is its size"
+                    sizes = ", or ".join(" and ".join(keys) for keys in (fitting, map(in_kilo, fitting)))
+                    mend = f"use {sizes}" if fitting else "remove it: the type's highest output is its size"
                     yield (*place, size), f"does not apply to the {kinds[unit.type]} {quote(unit.type)}; {mend}"

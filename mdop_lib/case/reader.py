@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,12 @@ from pydantic import BaseModel
 from mdop_lib.case.case import Case
 from mdop_lib.case.checks import Origin, validate
 from mdop_lib.case.profiles import case_profiles
+from mdop_lib.case.schema import Spec
+from mdop_lib.case.spelling import other_spelling
+from mdop_lib.case.wording import fields_at
 from mdop_lib.case.yamltree import MAX_DEPTH, Place, read_yaml
 from mdop_lib.errors import InputError
+from mdop_lib.io.heard import listening
 from mdop_lib.io.text import listing, quote, suggest
 
 __all__ = ["load_case", "make_case"]
@@ -38,12 +43,19 @@ def load_case(
         days: The horizon, rounded to whole steps; omitted, it runs to the end of the profiles.
         start: The first step's date or time, in place of the file's.
         overrides: Values by dotted path, such as `{"generator_types.D3.linear_cost": 7}`. An item of a list is
-            addressed by its name, its position from 0, or `*` for all.
+            addressed by its name, its position from 0, or `*` for all. A key in kW replaces the file's in MW, and
+            the other way round.
 
     Raises:
         InputError: Something is wrong; the message names the file, the line and the cause.
     """
     file = _find(path)
+    with listening() as heard:
+        case = _build(_read(file, start, overrides), file.parent, None, days)
+    return replace(case, warnings=tuple(heard))
+
+
+def _read(file: Path, start: str | date | None, overrides: Mapping[str, Any] | None) -> Origin:
     fields, lines = read_yaml(file)
     if not isinstance(fields, dict):
         cause = "the file is empty" if fields is None else "this is not a case file"
@@ -56,7 +68,7 @@ def load_case(
         _override(origin, fields, (), str(dotted).split("."), _plain(value), f"override {quote(dotted)}")
     if start is not None:
         _override(origin, fields, (), ["start"], start, "argument")
-    return _build(origin, file.parent, None, days)
+    return origin
 
 
 def make_case(fields: Mapping[str, Any], profiles: pd.DataFrame | None = None, days: float | None = None) -> Case:
@@ -72,7 +84,9 @@ def make_case(fields: Mapping[str, Any], profiles: pd.DataFrame | None = None, d
         raise InputError(f"case: {quote(fields)} is not a mapping; pass the fields of a case file as a dict")
     if not isinstance(profiles, pd.DataFrame | None):
         raise InputError(f"profiles: a {type(profiles).__name__} is not a DataFrame; wrap it in pandas.DataFrame()")
-    return _build(Origin("case", plain), Path(), profiles, days)
+    with listening() as heard:
+        case = _build(Origin("case", plain), Path(), profiles, days)
+    return replace(case, warnings=tuple(heard))
 
 
 def _build(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float | None) -> Case:
@@ -142,6 +156,9 @@ def _override(origin: Origin, node: Any, place: Place, keys: list[str], value: A
         raise InputError(f"{where}: is a single value, with no {quote(keys[0])} inside; end the path there")
     for slot in slots:
         if not rest:
+            twin = other_spelling(str(slot), fields_at(Spec, place))
+            if twin and (*place, twin) not in origin.replaced:  # two overrides of one key stay, and are refused
+                node.pop(twin, None)
             node[slot] = copy.deepcopy(value)
             origin.replaced[(*place, slot)] = label
             continue

@@ -182,6 +182,9 @@ class Security(Section):
 
 
 class Economics(Section):
+    currency: Annotated[str, Field(min_length=1, max_length=20)] = Field(
+        "$", description="what every price is in, such as EUR; a label, so nothing is converted; omitted: $"
+    )
     discount_rate: Annotated[float, Field(ge=0, lt=1)] = Field(0, description="real rate per year, such as 0.08")
     project_years: Positive | None = Field(None, description="span of the net present cost, and the default lifetime")
     fuel_price_per_litre: NonNegative = Field(0, description="$ per litre")

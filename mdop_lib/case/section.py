@@ -1,5 +1,6 @@
 """What every part of a case file shares: its kinds of number, and how it is validated."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -8,7 +9,10 @@ from pydantic import (
     Field,
     ValidationInfo,
     field_validator,
+    model_validator,
 )
+
+from mdop_lib.case.spelling import respelt
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -23,10 +27,23 @@ Minutes = Annotated[float, Field(gt=0, le=1440 * 366)]
 LARGEST = 1e15
 
 
+class OutOfOrder(ValueError):
+    """One key of a section is above another. Both are kept, so that a message can quote them as they were written."""
+
+    def __init__(self, low: tuple[str, float], high: tuple[str, float]) -> None:
+        super().__init__(f"{low[0]} ({low[1]:g}) is above {high[0]} ({high[1]:g}); lower {low[0]} or raise {high[0]}")
+        self.low, self.high = low, high
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_mw(cls, section: object) -> object:
+        return respelt(section, cls.model_fields) if isinstance(section, Mapping) else section
 
     @field_validator("*", mode="before")
     @classmethod
@@ -48,7 +65,5 @@ class Section(BaseModel):
 
     def _ordered(self, low: str, high: str) -> Self:
         if getattr(self, low) > getattr(self, high):
-            raise ValueError(
-                f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}); lower {low} or raise {high}"
-            )
+            raise OutOfOrder((low, getattr(self, low)), (high, getattr(self, high)))
         return self

@@ -12,6 +12,7 @@ from pathlib import Path
 from traceback import walk_stack
 
 from mdop_lib.errors import InputError
+from mdop_lib.io.heard import hear
 
 __all__ = ["InputWarning"]
 
@@ -30,6 +31,7 @@ class InputWarning(UserWarning):
 
 def notify(message: str) -> None:
     """Warn at the user's own line, the first one outside this package."""
+    hear(message)
     inside = takewhile(
         lambda step: step[0].f_globals.get("__name__", "").startswith("mdop_lib."), walk_stack(currentframe())
     )

@@ -7,7 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from itertools import product
 from typing import Any
@@ -30,7 +30,7 @@ DEFAULTS = {
     for name, parameter in inspect.signature(solve).parameters.items()
     if name not in ("case", "executor", "progress")
 }
-NO_SUCH_PATH = re.compile(r"override .*: (unknown key|has no item|is a single value)")
+NO_SUCH_PATH = re.compile(r"override .*: (unknown key|has no item|is a single value|\w+ is given too)")
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def points(path: str | os.PathLike[str], axes: list[Axis], fixed: dict[str, Any]
             check_options(point.options)
             digest = _digest(case.profiles)
             point.key = _key(case, digest, point.options)
-            point.case = Case(case.spec, frames.setdefault(digest, case.profiles))
+            point.case = replace(case, profiles=frames.setdefault(digest, case.profiles))
         except InputError as error:
             point.error = str(error)
             misspelt = NO_SUCH_PATH.search(point.error) and not any(isinstance(v, list | dict) for v in values)

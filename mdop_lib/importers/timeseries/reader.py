@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from mdop_lib.case.checks import explain
 from mdop_lib.case.schema import Minutes
 from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, UNITS, Column, Profiles, Window, parse_start
+from mdop_lib.case.wording import explain
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.cells import UNIT_AFTER, clean, is_number, numbers, unit_in
 from mdop_lib.importers.timeseries.clock import show, unwind, usual_step

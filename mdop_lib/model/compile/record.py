@@ -57,7 +57,7 @@ def record(case: Case, addition: Callable[[Model], None]) -> Case:
         raise InputError(f"addition {name!r}: {error}") from error
     added = recorder.added
     added.supplies[:] = recorder.supplies
-    return Case(case.spec, case.profiles, replace(added, names=(*added.names, name), least_cost=recorder.least_cost))
+    return replace(case, additions=replace(added, names=(*added.names, name), least_cost=recorder.least_cost))
 
 
 @contextmanager
