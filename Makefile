@@ -54,5 +54,5 @@ benchmark: $(READY) ## time the methods and their peers
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
 lock: | $(BIN)/uv ## update requirements.lock from pyproject.toml (ARGS=--upgrade moves every pin)
-	$(BIN)/uv pip compile --quiet pyproject.toml --extra all --universal --python-version 3.11 --no-annotate \
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 --no-annotate \
 		--custom-compile-command 'make lock' --output-file requirements.lock $(ARGS)

@@ -17,9 +17,12 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-EXTRAS = {name: wanted for name, wanted in PROJECT["optional-dependencies"].items() if name != "all"}
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = PYPROJECT["project"]
+EXTRAS = {name: wanted for name, wanted in PROJECT["optional-dependencies"].items() if name not in ("all", "dev")}
+FOR_DEVELOPERS = {"docs", "test"}
 DECLARED = [Requirement(line) for lines in (PROJECT["dependencies"], *EXTRAS.values()) for line in lines]
+CONSTRAINTS = [Requirement(line) for line in PYPROJECT["tool"]["uv"]["constraint-dependencies"]]
 LOCK = (ROOT / "requirements.lock").read_text()
 PINS = [Requirement(line) for line in LOCK.splitlines() if not line.startswith("#")]
 
@@ -30,18 +33,28 @@ def run(*command, **options):
     return done.stdout
 
 
-def test_the_lock_pins_everything_that_is_declared():
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13"])
+@pytest.mark.parametrize(
+    "system, machine", [("linux", "x86_64"), ("darwin", "x86_64"), ("darwin", "arm64"), ("win32", "AMD64")]
+)
+def test_the_lock_pins_everything_that_is_declared(system, machine, python):
     assert all(re.fullmatch(r"==[\w.]+", str(pin.specifier)) for pin in PINS)
     assert "://" not in LOCK
-    pinned = {canonicalize_name(pin.name): str(pin.specifier)[2:] for pin in PINS}
-    for wanted in DECLARED:
+    place = {"sys_platform": system, "platform_machine": machine, "python_full_version": f"{python}.9"}
+
+    def applying(requirements):
+        return [each for each in requirements if not each.marker or each.marker.evaluate(place)]
+
+    pinned = {canonicalize_name(pin.name): str(pin.specifier)[2:] for pin in applying(PINS)}
+    for wanted in applying(DECLARED + CONSTRAINTS):
         version = pinned.get(canonicalize_name(wanted.name))
         assert version and version in wanted.specifier, f"{wanted} is not in requirements.lock; run make lock"
 
 
-def test_all_is_every_extra():
-    (everything,) = PROJECT["optional-dependencies"]["all"]
-    assert Requirement(everything).extras == set(EXTRAS)
+def test_all_is_every_extra_for_users_and_dev_adds_the_rest():
+    (everything,), (development,) = (PROJECT["optional-dependencies"][name] for name in ("all", "dev"))
+    assert Requirement(everything).extras == set(EXTRAS) - FOR_DEVELOPERS
+    assert Requirement(development).extras == {"all"} | FOR_DEVELOPERS
 
 
 def test_the_conda_environment_and_the_citation_are_in_step():
@@ -52,7 +65,9 @@ def test_the_conda_environment_and_the_citation_are_in_step():
 
 
 def test_every_import_of_the_library_is_declared():
-    declared = {canonicalize_name(wanted.name) for wanted in DECLARED} | {"distributed"}  # by dask[distributed]
+    for_users = [PROJECT["dependencies"], *(EXTRAS[name] for name in EXTRAS.keys() - FOR_DEVELOPERS)]
+    declared = {canonicalize_name(Requirement(line).name) for lines in for_users for line in lines}
+    declared.add("distributed")  # by dask[distributed]
     nodes = [node for file in (ROOT / "mdop_lib").rglob("*.py") for node in ast.walk(ast.parse(file.read_bytes()))]
     modules = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     modules |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
