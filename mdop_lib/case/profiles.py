@@ -1,6 +1,5 @@
 """Gather the profiles that a case names, from its files or from a frame, on the case's steps."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.case.checks import Origin
+from mdop_lib.case.plant_profiles import doubt_noon, weather_recordings
 from mdop_lib.case.schema import Spec
 from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, parse_start
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.clock import show, usual_step
+from mdop_lib.importers.timeseries.matching import matched
 from mdop_lib.importers.timeseries.reader import Reader
 from mdop_lib.importers.timeseries.recording import Recording, count_steps, on_steps, spans_of, wall_seconds
 from mdop_lib.importers.timeseries.timestamps import UNDATED
-from mdop_lib.io.source import Source
+from mdop_lib.io.source import Source, located
 from mdop_lib.io.text import listing, notify, quote, suggest
 
 MAX_BUS_STEPS = 200_000_000
@@ -32,14 +33,32 @@ def case_profiles(
             if each.profile is not None:
                 users.setdefault(each.profile, (key, i, "profile"))
     start = parse_start(spec.start) if spec.start else None
+    computed = {}
+    for i, plant in enumerate(spec.renewable_types):
+        if plant.profile is None and plant.name in users:
+            message = f"its output goes by its name, but a profile is called {quote(plant.name)} too; rename one"
+            raise origin.error((("renewable_types", i, "name"), message))
+        if plant.profile is None and frame is not None and plant.name in frame.columns:
+            users[plant.name] = ("renewable_types", i)
+        elif plant.profile is None:
+            computed[i] = plant
     if frame is not None:
         recordings = _from_frame(spec, origin, users, frame)
     elif spec.profiles:
         recordings = _from_files(spec, origin, users, folder)
+    elif computed:
+        recordings = {}
     else:
         steps = count_steps(days or 0, spec.step_minutes)
         recordings = {"": _blank("case", np.array([UNDATED]), round(steps * spec.step_minutes * 60), dated=False)}
+    about = {"weather": frame.attrs["weather"]} if frame is not None and "weather" in frame.attrs else {}
+    if computed:
+        outputs, about["weather"] = weather_recordings(spec, origin, folder, computed)
+        recordings |= outputs
+        users |= {plant.name: ("renewable_types", i) for i, plant in computed.items()}
+    plants = {plant.column for plant in spec.renewable_types} - {load.profile for load in spec.loads}
     try:
+        recordings = matched(recordings, plants, spec.step_minutes, start, days)
         profiles = on_steps(recordings, spec.step_minutes, start, days, "case")
     except InputError as error:
         raise InputError(f"{origin.at(('start',) if 'the start' in str(error) else ('profiles',))}: {error}") from None
@@ -48,7 +67,11 @@ def case_profiles(
     if max(buses, len(users)) * len(profiles) > MAX_BUS_STEPS:
         message = f"buses times steps are over the limit of {MAX_BUS_STEPS:,}; ask for fewer days or a longer step"
         raise origin.error((("step_minutes",), message))
-    return profiles[list(users)]
+    for plant in {plant.column: plant for plant in spec.renewable_types}.values():
+        doubt_noon(plant, recordings[plant.column].label, profiles[plant.column], spec.step_minutes)
+    profiles = profiles[list(users)]
+    profiles.attrs.update(about)
+    return profiles
 
 
 def _blank(label: str, times: np.ndarray, step: int, dated: bool) -> Recording:
@@ -98,9 +121,7 @@ def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Pat
     at = 0
     try:
         for at, file in enumerate(files):  # noqa: B007 (the handler names the file that failed)
-            path = folder / os.path.expanduser(file.file)
-            path = path if os.path.exists(path) else folder / os.path.expanduser(file.file.replace("\\", "/"))
-            readers.append(Reader(Source(path, file, "case"), spec.step_minutes))
+            readers.append(Reader(Source(located(folder, file.file), file, "case"), spec.step_minutes))
         if not users:
             line = readers[-1].timeline(files[-1].filter)
             times = line.times + line.offset[0] - line.step * line.ending
@@ -184,12 +205,15 @@ def _check_values(
 
     for name, place in users.items():
         if (negative := profiles[name].to_numpy() < 0).any():
-            mend = "correct it, or set `scale: -1` under profiles if the file counts the other way"
+            mend = (
+                "correct it or, under profiles, set `clip_negative: true` to count such readings as zero, or "
+                "`scale: -1` if the file counts the other way"
+            )
             raise origin.error((place, f"{where(name, int(negative.argmax()))}, and may not be negative; {mend}"))
     for i, plant in enumerate(spec.renewable_types):
-        if profiles[plant.profile].max() > MAX_AVAILABILITY:
+        if profiles[plant.column].max() > MAX_AVAILABILITY:
             message = (
-                f"{where(plant.profile, int(profiles[plant.profile].to_numpy().argmax()))}, but output per MW built is "
+                f"{where(plant.column, int(profiles[plant.column].to_numpy().argmax()))}, but output per MW built is "
                 "about 1 at most; under profiles, give the column `unit: W/kWp`, a `scale` or `normalize: true`"
             )
             raise origin.error((("renewable_types", i, "profile"), message))

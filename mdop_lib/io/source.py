@@ -1,5 +1,6 @@
 """A time series file with the user's settings, and how each setting is spelt where the user gave it."""
 
+import os
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,15 +24,22 @@ def spell(style: Style, name: str, value: object = None) -> str:
     return f"`{name}`" if value is None else f"`{name}: {shown}`"
 
 
+def located(folder: Path, name: str) -> Path:
+    """A file that a case names, perhaps with Windows's backslashes."""
+    path = folder / os.path.expanduser(name)
+    return path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/"))
+
+
 @dataclass(frozen=True)
 class Source:
     path: Path
     settings: Profiles
     style: Style
+    section: str = "profiles"  # of the case file, where the settings stand
 
     def option(self, name: str, *values: object) -> str:
         spelt = " or ".join(spell(self.style, name, value) for value in values or (None,))
-        return spelt + (" under profiles" if self.style == "case" else "")
+        return spelt + (f" under {self.section}" if self.style == "case" else "")
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line}: {message}" if line else f"{self.path}: {message}")

@@ -1,6 +1,6 @@
 """Undo clock changes, so that stamps count the time that really passed."""
 
-from datetime import timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -36,6 +36,17 @@ def show(seconds: float) -> str:
     return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
 
 
+def show_offset(seconds: int) -> str:
+    return f"UTC{'-' if seconds < 0 else '+'}{abs(seconds) // 3600:02}:{abs(seconds) // 60 % 60:02}"
+
+
+def standard_offset(zone: tzinfo, time: int) -> int:
+    """How far the zone is ahead of UTC outside summer time, in the year of `time`."""
+    year = int(show(time)[:4])
+    offsets = (zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7))
+    return round(min(offsets).total_seconds())
+
+
 def usual_step(times: np.ndarray) -> int | None:
     """The commonest spacing of the stamps, in seconds."""
     spacings = np.diff(np.sort(times))
@@ -50,7 +61,7 @@ def usual_step(times: np.ndarray) -> int | None:
     return round(middle / 60) * 60 if middle > 50 else round(middle)
 
 
-def _zone(source: Source, name: str) -> tzinfo:
+def zone_named(source: Source, name: str) -> tzinfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -87,7 +98,7 @@ def unwind(
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Steady times for rows that run forwards, how far the clock is ahead of them, and whether they are UTC."""
     name = source.settings.timezone
-    zone = _zone(source, name) if name else None
+    zone = zone_named(source, name) if name else None
     if stated is not None:
         utc = wall - stated
         if zone:

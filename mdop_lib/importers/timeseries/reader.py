@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal
@@ -17,10 +17,11 @@ from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, UNITS, Column
 from mdop_lib.case.wording import explain
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.cells import UNIT_AFTER, clean, is_number, numbers, unit_in
-from mdop_lib.importers.timeseries.clock import show, unwind, usual_step
+from mdop_lib.importers.timeseries.clock import show, standard_offset, zone_named
 from mdop_lib.importers.timeseries.recording import MAX_GAP_MINUTES, Recording, on_steps, spans_of
 from mdop_lib.importers.timeseries.table import UNIT_WORD, Table, read_table
-from mdop_lib.importers.timeseries.timestamps import DAY, UNDATED, read_stamps
+from mdop_lib.importers.timeseries.timeline import Timeline, read_timeline
+from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.io.source import Source, Style, spell
 from mdop_lib.io.text import fold, listing, quote
 
@@ -77,21 +78,6 @@ def read_series(path: str | os.PathLike[str], options: dict[str, Any], style: St
     return on_steps({"p_mw": recording}, request.step_minutes, start, options.get("days"), style)["p_mw"]
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """A table's rows in order of time."""
-
-    table: Table
-    time_columns: tuple[int, ...]
-    rows: np.ndarray
-    times: np.ndarray
-    offset: np.ndarray
-    step: int
-    ending: bool = False
-    utc: bool = False
-    dated: bool = False
-
-
 class Reader:
     """One file, parsed once however many of its columns are read."""
 
@@ -103,7 +89,7 @@ class Reader:
     def timeline(self, conditions: dict[str, str] | None) -> Timeline:
         key = repr(conditions)
         if key not in self._timelines:
-            self._timelines[key] = _timeline(self.table.where(conditions) if conditions else self.table, self.step)
+            self._timelines[key] = read_timeline(self.table.where(conditions) if conditions else self.table, self.step)
         return self._timelines[key]
 
     def record(self, wanted: Column) -> tuple[Recording, str | None]:
@@ -142,48 +128,18 @@ class Reader:
                 raise source.error(f"{quote(name)} has no positive peak to divide by; remove `normalize`")
             values = values / np.nanmax(values)
         values = values * (1 if wanted.scale is None else wanted.scale) + 0.0
-        return replace(
-            recording, values=values, utc=line.utc, dated=line.dated, max_gap_minutes=longest
-        ).trimmed(), unit
-
-
-def _timeline(table: Table, default_step: int) -> Timeline:
-    source, settings = table.source, table.source.settings
-    stamps = read_stamps(table)
-    rows = np.arange(len(table.lines))
-    given = max(1, round(settings.interval_minutes * 60)) if settings.interval_minutes else None
-    if stamps is None:
-        if not given and source.style != "case":
-            mend = f"name it with {source.option('time_column')}, or give {source.option('interval_minutes')}"
-            raise source.error(f"found no column of dates or times; {mend}")
-        if not given:
-            mend = f"if not, set {source.option('interval_minutes')}"
-            source.notify(f"has no times, so each row is taken as one step of {default_step / 60:g} minutes; {mend}")
-        step = given or default_step
-        return Timeline(table, (), rows, UNDATED + rows * step, np.zeros_like(rows), step)
-    if np.sign(np.diff(stamps.wall)).sum() < 0:
-        rows = rows[::-1]
-    wall, stated = stamps.wall[rows], None if stamps.offset is None else stamps.offset[rows]
-    step = given or usual_step(wall if stated is None else wall - stated) or default_step
-    nearest = (wall + step // 2) // step * step
-    if np.ptp(wall - nearest) and np.abs(wall - nearest).max() <= min(step / 10, 60):
-        wall = nearest  # stamps a few seconds off the meter's own grid
-    times, offset, utc = unwind(source, wall, stated, np.asarray(table.lines)[rows], step)
-    marks = settings.stamps or stamps.marks
-    if marks is None and step < DAY and len(rows) > 1 and wall.min() % DAY == step:
-        if wall.max() % DAY == 0:
-            marks = "end"
-        else:
-            mend = f"if they mark its end, set {source.option('stamps', 'end')}"
-            source.notify(f"the first stamp is {show(wall.min())}; each is taken to start its interval; {mend}")
-    if marks == "end" and not settings.stamps:
-        source.notify(
-            f"the stamps evidently end each interval; if they start it, set {source.option('stamps', 'start')}"
+        zone = zone_named(source, settings.timezone) if settings.timezone else None
+        recording = replace(
+            recording,
+            values=np.maximum(values, 0) if wanted.clip_negative else values,
+            utc=line.utc,
+            dated=line.dated,
+            max_gap_minutes=longest,
+            typical=line.typical,
+            marked=line.marked,
+            zone_standard=standard_offset(zone, int(line.times[0])) if zone else None,
         )
-    order = np.argsort(times, kind="stable")
-    return Timeline(
-        table, stamps.columns, rows[order], times[order], offset[order], step, marks == "end", utc, stamps.dated
-    )
+        return recording.trimmed(), unit
 
 
 def _only_column(line: Timeline) -> int:

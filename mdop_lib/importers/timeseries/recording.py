@@ -1,8 +1,10 @@
 """Readings as a step function of time: cut to a horizon, mended, and averaged onto even steps."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from numbers import Real
 from typing import Self
 
@@ -30,6 +32,20 @@ class Recording:
     utc: bool = False
     dated: bool = True
     max_gap_minutes: float = MAX_GAP_MINUTES
+    typical: bool = False  # its year means nothing
+    marked: bool = False  # the file or the user says which end of its interval a stamp marks
+    from_weather: bool = False
+    zone_standard: int | None = None  # the offset of standard time, where the zone is named
+
+    @property
+    def file(self) -> str:
+        """The label, less the column or plant that it names."""
+        return re.split(r", (?:column|for) ['\"]", self.label)[0]
+
+    @cached_property
+    def standard(self) -> int:
+        """How far the file's clock is ahead outside summer time."""
+        return int(self.offset.min()) if self.zone_standard is None else self.zone_standard
 
     @classmethod
     def of(

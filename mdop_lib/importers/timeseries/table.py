@@ -31,6 +31,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 30_000_000
 HEAD = 300  # the table must start within this many rows
+WORKBOOK_MARKS = WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 UNIT_WORD = re.compile(r"\b(units?|uom|einheit|eenheid|unite|unidad|unidade|unita|enhet|enhed|yksikko|jednostka)\b")
 
 Rows = list[tuple[int, list[str]]]  # each with its line in the file
@@ -44,6 +45,7 @@ class Table:
     columns: list[Sequence[str]]
     lines: Sequence[int]
     separator: str
+    titles: Sequence[list[str]] = ()  # the rows above the data
 
     def label(self, column: int) -> str:
         return self.names[column] or str(column + 1)
@@ -91,9 +93,9 @@ class Table:
 
 def read_table(source: Source) -> Table:
     data = read_bytes(source.path, MAX_MB)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(OLD_WORKBOOK):
         raise source.error("an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(WORKBOOK):
         return _table(source, _sheet_rows(source, data), "sheet")
     text = decode(data, source.path, source.settings.encoding, f"set {source.option('encoding')}")
     if text.count("\n") > MAX_ROWS + HEAD:
@@ -301,7 +303,7 @@ def _table(source: Source, rows: Rows, separator: str) -> Table:
     footer = []
     while len(body) > 1 and not _is_data(body[-1][1], key[0]):
         footer.append(body.pop())
-    if footer:
+    if footer and source.section != "weather":  # weather files end with totals and a legend
         source.notify(f"ignored what follows the data, from line {footer[-1][0]}: {quote(' '.join(footer[-1][1]))}")
     if not body:
         raise source.error("no rows of data; a time series needs a time and a value in each row")
@@ -318,7 +320,7 @@ def _table(source: Source, rows: Rows, separator: str) -> Table:
         mend = "quote values that hold the separator, or save the file with semicolons"
         raise source.error(f"more cells than the {named} headings; {mend}", line)
     columns += [("",) * len(lines)] * (len(names) - len(columns))
-    return Table(source, names, units, columns, lines, separator)
+    return Table(source, names, units, columns, lines, separator, above)
 
 
 def _is_data(row: list[str], key: int) -> bool:
@@ -341,4 +343,4 @@ def _by_day(source: Source, above: list[list[str]], body: Rows, day: int, separa
     columns: list[Sequence[str]] = [[row[i] for _, row in body for _ in clocks] for i in others]
     columns += [[heading[i] for i in clocks] * len(body), [row[i] for _, row in body for i in clocks]]
     names, units = _headings([*above[:-1], [*heading[: clocks[0]], "time", "value"]], len(columns))
-    return Table(source, names, units, columns, [n for n, _ in body for _ in clocks], separator)
+    return Table(source, names, units, columns, [n for n, _ in body for _ in clocks], separator, above)

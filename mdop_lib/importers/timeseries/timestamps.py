@@ -14,7 +14,8 @@ from mdop_lib.io.text import fold, quote
 
 DAY = 86_400
 EPOCH = date(1970, 1, 1).toordinal()
-UNDATED = (date(2001, 1, 1).toordinal() - EPOCH) * DAY  # where a series with no dates starts
+COMMON_YEAR, LEAP_YEAR = 2001, 2004  # for dates whose year is absent or means nothing
+UNDATED = (date(COMMON_YEAR, 1, 1).toordinal() - EPOCH) * DAY  # where a series with no dates starts
 SPREADSHEET_1970 = 25_569
 
 HOUR_WORD = re.compile(r"(hours?|hr|he|stunde|hora|heure|uur|ora)( (ending|beginning|of day|of year|utc))?")
@@ -46,6 +47,7 @@ class Stamps:
     offset: np.ndarray | None = None  # of the clock from UTC, where the file states it
     marks: str | None = None  # "start" or "end" of the interval, where the file shows it
     dated: bool = True
+    yearless: bool = False
 
 
 def read_stamps(table: Table) -> Stamps | None:
@@ -104,7 +106,7 @@ def read_stamps(table: Table) -> Stamps | None:
         marks = "end"
     if offset is None and re.search(r"\b(utc|gmt)\b(?! \d)", heading):
         offset = np.zeros_like(days)
-    return Stamps(days + seconds, used, offset, marks, dated)
+    return Stamps(days + seconds, used, offset, marks, dated, yearless=dated and day is None and parts[0] is None)
 
 
 def _role(table: Table, column: int, name: str, chosen: bool) -> str | None:
@@ -155,7 +157,9 @@ def _hours(table: Table, column: int, name: str, minute: int | None, dated: bool
 
 
 def _from_parts(table: Table, parts: Sequence[int | None]) -> np.ndarray:
-    year, month, day = (2001 if i is None else _values(table, i) for i in parts[:3])
+    year, month, day = (np.array(COMMON_YEAR) if i is None else _values(table, i) for i in parts[:3])
+    if parts[0] is None:
+        year = np.full(len(day), LEAP_YEAR if ((month == 2) & (day == 29)).any() else COMMON_YEAR)
     days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
     _refuse(table, parts[2] or 0, days.isna().to_numpy())
     return days.to_numpy("datetime64[s]").astype(np.int64)

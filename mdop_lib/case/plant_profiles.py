@@ -1,0 +1,77 @@
+"""Profiles of PV and wind plants: computed from the weather, and checked for slips of unit and clock."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mdop_lib.case.checks import Origin
+from mdop_lib.case.schema import RenewableType, Spec
+from mdop_lib.errors import InputError
+from mdop_lib.importers.timeseries.recording import Recording
+from mdop_lib.importers.weather.pv import pv_output
+from mdop_lib.importers.weather.reader import read_weather
+from mdop_lib.importers.weather.wind import wind_output
+from mdop_lib.io.source import located
+from mdop_lib.io.text import fold, notify, quote
+
+# Clocks put solar noon between about 11:00, in the east of a zone, and 14:30, in a Spanish summer.
+NOON_HOURS = (10.5, 14.5)
+SUN_WORD = re.compile(r"pv|sun|sol(ar|eil|\b)|photovolt")
+NIGHT_HOURS = 6  # wind is not calm for so long at the same hours of every day
+DAYS_TO_TELL = 3  # over fewer, it may be
+LEAST_FOCUS = 0.5  # length of the mean of a day's output on the clock face: 0.8 for the sun, 0 for an even day
+
+
+def weather_recordings(
+    spec: Spec, origin: Origin, folder: Path, plants: dict[int, RenewableType]
+) -> tuple[dict[str, Recording], str]:
+    """The output of each of these plants, by name, and a sentence on where the weather is from."""
+    if spec.weather is None:
+        place = ("renewable_types", next(iter(plants)))
+        raise origin.error((place, "its output comes from the weather; add `weather: {file: ...}` to the case"))
+    try:
+        weather = read_weather(located(folder, spec.weather.file), spec.weather)
+    except InputError as error:
+        raise origin.error((("weather", "file"), str(error))) from None
+    recordings = {}
+    for i, plant in plants.items():
+        try:
+            if plant.pv is not None:
+                output = pv_output(weather, plant.pv)
+            elif plant.wind is not None:
+                output = wind_output(weather, plant.wind)
+        except InputError as error:
+            raise origin.error((("renewable_types", i, "pv" if plant.pv else "wind"), str(error))) from None
+        recordings[plant.name] = weather.recording(f"{weather.source.path}, for {quote(plant.name)}", output)
+    return recordings, weather.describe()
+
+
+def doubt_noon(plant: RenewableType, label: str, output: pd.Series, step_minutes: float) -> None:
+    """Warn of sun whose daily centre is far from noon on the case's clock."""
+    days = int(len(output) * step_minutes // 1440)
+    output = output.iloc[: round(days * 1440 / step_minutes)]
+    if not days or step_minutes > 180 or not output.any() or not _is_sun(plant, output, days):
+        return
+    time = pd.DatetimeIndex(output.index)
+    hours = time.hour + (time.minute + step_minutes / 2) / 60
+    centre = np.average(np.exp(2j * np.pi * hours.to_numpy() / 24), weights=output)
+    hour = np.angle(centre) / (2 * np.pi) * 24 % 24
+    if abs(centre) >= LEAST_FOCUS and not NOON_HOURS[0] <= hour <= NOON_HOURS[1]:
+        minutes = round(hour * 60) % 1440
+        notify(
+            f"{label}: the sun's day is centred on {minutes // 60:02}:{minutes % 60:02} by the load's clock, far from "
+            "noon, so sun and load may be out of step; give each file its `timezone` under profiles, such as "
+            "`timezone: UTC` for the sun and the site's zone for the load"
+        )
+
+
+def _is_sun(plant: RenewableType, output: pd.Series, days: int) -> bool:
+    if plant.pv is not None:  # panels that face east or west peak early or late by design
+        return plant.pv.azimuth is None or abs(np.cos(np.radians(plant.pv.azimuth))) > 0.7
+    if plant.wind is not None:
+        return False
+    by_hour = output.groupby(pd.DatetimeIndex(output.index).hour).max()
+    has_nights = days >= DAYS_TO_TELL and (by_hour < 0.01 * by_hour.max()).mean() >= NIGHT_HOURS / 24
+    return bool(has_nights or SUN_WORD.search(fold(f"{plant.name} {plant.profile}")))

@@ -1,0 +1,1 @@
+"""Weather files, and the output of PV and wind plants under them."""
