@@ -259,7 +259,7 @@ def test_several_files_meet_on_one_clock(load):
     with pytest.warns(InputWarning, match="kept 2024-01-13 01:00 to 2024-01-13 02:00"):
         assert load(text, files=files).profiles.to_dict("list") == {"town": [1, 1, 2, 2], "sun": [0.2] * 4}
     with pytest.raises(InputError, match="use files that overlap"):
-        load(text, files=files | {"sun.csv": files["sun.csv"].replace("2024", "2019")})
+        load(text, files=files | {"sun.csv": files["sun.csv"].replace("2024-01", "2019-06")})
     with pytest.raises(InputError, match="'sun' is in 'load.csv', 'sun.csv'"):
         load(with_profiles("[load.csv, sun.csv]"), files=files)
 

@@ -93,7 +93,8 @@ def _build(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float
     fields = _tidy(origin.fields)
     users = [item for key in ("loads", "renewable_types") if isinstance(fields.get(key), list) for item in fields[key]]
     varying = any(isinstance(item, dict) and item.get("profile") for item in users)
-    spec = validate(origin, needs_file=frame is None and (varying or days is None))
+    by_weather = any(isinstance(item, dict) and item.get("pv", item.get("wind")) is not None for item in users)
+    spec = validate(origin, needs_file=frame is None and (varying or (days is None and not by_weather)))
     return Case(spec, case_profiles(spec, origin, folder, frame, days))
 
 

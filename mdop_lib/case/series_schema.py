@@ -54,7 +54,6 @@ class Column(Section):
 class Layout(Section):
     """How a file is to be read, where it leaves that open."""
 
-    file: str = Field(pattern=FILE_NAME, description="the file, relative to the case file")
     sheet: str | None = Field(None, description="sheet of a workbook; omitted: the only one with a table")
     encoding: str | None = Field(None, description="text encoding, such as cp1250; omitted: detected")
     decimal: Literal["point", "comma"] | None = Field(None, description="decimal mark; omitted: detected")
@@ -64,9 +63,6 @@ class Layout(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="order in dates; omitted: detected")
     stamps: Literal["start", "end"] | None = Field(
         None, description="which end of its interval a stamp marks; omitted: detected"
-    )
-    timezone: str | None = Field(
-        None, description="zone of the file's clock, such as Europe/Berlin or +01:00; omitted: changes are detected"
     )
     interval_minutes: Minutes | None = Field(None, description="time that one row covers; omitted: from the stamps")
     max_gap_minutes: NonNegative | None = Field(None, description="longest gap that is filled; omitted: 120")
@@ -79,6 +75,10 @@ class Layout(Section):
 
 
 class Profiles(Layout, Column):
+    file: str = Field(pattern=FILE_NAME, description="CSV, text, xlsx or Green Button file, relative to the case file")
+    timezone: str | None = Field(
+        None, description="zone of the file's clock, such as Europe/Berlin or +01:00; omitted: changes are detected"
+    )
     columns: dict[str, Column] = Field({}, description="profiles by name, each with settings of its own")
 
 

@@ -71,7 +71,8 @@ class SiteWeather:
 
 
 def read_weather(path: Path, settings: Weather) -> SiteWeather:
-    source = Source(path, Profiles(**settings.model_dump(include=set(Layout.model_fields))), "case", "weather")
+    layout = Profiles(**settings.model_dump(include={"file", "timezone", *Layout.model_fields}))
+    source = Source(path, layout, "case", "weather")
     stated = settings.model_dump(include={"latitude", "longitude", "elevation_m", "wind_height_m"}, exclude_none=True)
     contents = replace(read_contents(source), **stated)
     _check_site(source, contents)
