@@ -11,7 +11,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.battery import drawn_by_piece, worst_discharge
 from mdop_lib.case.costs import capital_prices, running_costs
 from mdop_lib.errors import InputError
-from mdop_lib.plans.dataset import DIMENSIONS, added_values, design_of, labels
+from mdop_lib.plans.dataset import DIMENSIONS, REPLAY, added_values, design_of, labels
 
 __all__ = ["Audit", "audit"]
 
@@ -27,6 +27,7 @@ REQUIRED = {
     "renewable time": ["renewable_p"],
 }
 OPTIONAL = {"battery": ["battery_mwh"], "battery time": ["battery_dumped"], "renewable": ["renewable_built"]}
+REPLAYED = {"battery": ["battery_initial_energy"], "bus time": ["surplus_p", "surplus_q"]}  # read in a replay alone
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +85,7 @@ def _arrays(case: Case, plan: xr.Dataset, names: dict[str, list[str]]) -> dict[s
             )
     ordered = plan.sel({dim: wanted for dim, wanted in names.items() if wanted})
     arrays = {}
-    for table in (REQUIRED, OPTIONAL):
+    for table in (REQUIRED, OPTIONAL, REPLAYED if plan.attrs.get("method") == REPLAY else {}):
         for key, variables in table.items():
             dims = key.split()
             for name in variables:
@@ -107,7 +108,7 @@ class _Decisions(NamedTuple):
 
 class _Auditor:
     def __init__(self, case: Case, plan: xr.Dataset) -> None:
-        self.case, self.plan = case, plan
+        self.case, self.plan, self.replayed = case, plan, plan.attrs.get("method") == REPLAY
         self.names = {dim: labels(case, dim) for dim in DIMENSIONS}
         self.v = _arrays(case, plan, self.names) | added_values(case, plan)
         self.rows: dict[str, tuple[float, str]] = {}
@@ -196,11 +197,21 @@ class _Auditor:
             self.check("battery apparent power (5a)", np.hypot(p, q) - size, label)
             self.within("state of charge (5c)", energy, t.min_soc * store, store, label)
             drawn = drawn_by_piece(t, p, size).max(axis=0)
-            change = np.diff(energy, prepend=energy[-1] if t.cyclic else t.start_soc * store)
+            initial = energy[-1] if t.cyclic else t.start_soc * store
+            if t.cyclic and "battery_initial_energy" in v:
+                initial = v["battery_initial_energy"][i]
+                self.within("state of charge (5c)", initial, t.min_soc * store, store, label)
+            change = np.diff(energy, prepend=initial)
             lost = dumped + case.additions.value(case.additions.drains.get(u, ()), self.decisions)
             self.check("stored energy follows the curve (5b, 7)", np.abs(change + (drawn + lost) * hours), label)
             self.check("dumped power is not negative (8)", -dumped, label)
-            self.check("the initial charge is restored", t.start_soc * store - energy[-1], label)
+            if not self.replayed:
+                self.check("the initial charge is restored", t.start_soc * store - energy[-1], label)
+            elif initial - energy[-1] > TOLERANCE:
+                self.notes.append(
+                    f"{label} ends {initial - energy[-1]:.4g} MWh below its initial charge. A controller does not know "
+                    "when the horizon ends, so a replay need not restore it, and that energy is not in the cost."
+                )
             power = np.sqrt(np.maximum((size + TOLERANCE / 2) ** 2 - q**2, 0)) * (size > 0) - p
             self.spare[u] = np.maximum(np.minimum(power, worst_discharge(t) * (energy - t.min_soc * store) / hold), 0)
             if dumped.sum() * hours > TOLERANCE:
@@ -229,6 +240,9 @@ class _Auditor:
         for part, name, made, load in (("p", "real", self.p, case.load_p), ("q", "reactive", self.q, case.load_q)):
             self.within(f"{name} shed is within the load", v[f"shed_{part}"], 0, np.maximum(load, 0), buses)
             net = v[f"shed_{part}"] - load
+            if (surplus := v.get(f"surplus_{part}")) is not None:
+                self.check(f"no {name} surplus that nothing can absorb", np.abs(surplus), buses)
+                net -= surplus
             np.add.at(net, np.array([unit.bus for unit in case.units], int), made)
             for supply in (supply for supply in case.additions.supplies if supply.part == part):
                 net[supply.bus] += supply.sign * v[supply.name][supply.place]
@@ -300,6 +314,9 @@ class _Auditor:
             rules()
         for rule, where, excess in self.case.additions.excesses(self.decisions):
             self.check(f"{rule} (added)", excess, where)
+        if self.replayed and self.broken.any():
+            broken = ", ".join(rule for rule, (excess, _) in self.rows.items() if excess > TOLERANCE)
+            self.notes.append(f"LIMITS BROKEN in {self.broken.sum():,} of {self.case.steps:,} steps: {broken}.")
 
     def costs(self) -> dict[str, float]:
         case, attrs = self.case, self.plan.attrs
@@ -335,6 +352,8 @@ def broken_steps(case: Case, plan: xr.Dataset) -> np.ndarray:
 
 def audit(case: Case, plan: xr.Dataset) -> Audit:
     """Recompute every constraint and the cost of a plan from its own numbers, with no solver.
+
+    A replay is held to the same rules, but for one: its batteries need not end as charged as they began.
 
     Args:
         case: The case that the plan was solved for, with any additions.

@@ -21,6 +21,7 @@ DESIGN_VARIABLES = {
 }
 DIMENSIONS = ("generator", "battery", "renewable", "bus", "line")
 ALL_DESIGNS, HELD_DESIGN = "all designs", "held design"  # what a plan's lower bound is valid for
+REPLAY = "replay"  # the method of a plan that a controller made
 # What a plan may hold, so that no added variable is given one of these names.
 NAMES = {
     *DIMENSIONS,
@@ -175,6 +176,6 @@ def design_of(case: Case, plan: xr.Dataset) -> dict[str, np.ndarray]:
                 if name != "built" and source in plan:
                     design[name][u] = plan[source].sel({kind: label})
             if kind == "battery" and case.units[u].type.cyclic and "battery_energy" in plan:
-                last = float(plan["battery_energy"].sel(battery=label).isel(time=-1))
-                design["initial_charge"][u] = last - case.units[u].type.min_soc * design["store"][u]
+                began = plan.get("battery_initial_energy", plan["battery_energy"].isel(time=-1)).sel(battery=label)
+                design["initial_charge"][u] = float(began) - case.units[u].type.min_soc * design["store"][u]
     return design | {name: _added(case, plan, name) for name in case.additions.of_role("design") if name in plan}
