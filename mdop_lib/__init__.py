@@ -29,6 +29,7 @@ __all__ = [
     "plot_study",
     "pyomo_model",
     "read_profile",
+    "replay",
     "save_plan",
     "solve",
     "summary",
@@ -40,6 +41,7 @@ if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.api import convex_mpc, extend, lower_bound, pyomo_model, solve
     from mdop_lib.case import Case
     from mdop_lib.case.reader import load_case, make_case
+    from mdop_lib.controllers.run import replay
     from mdop_lib.errors import InputError, NoPlanError
     from mdop_lib.importers.feeders.reader import import_feeder
     from mdop_lib.importers.timeseries.reader import read_profile
@@ -59,6 +61,7 @@ else:  # each name is imported on first use, so that a command or a worker loads
         "api": "convex_mpc extend lower_bound pyomo_model solve",
         "case": "Case",
         "case.reader": "load_case make_case",
+        "controllers.run": "replay",
         "errors": "InputError NoPlanError",
         "importers.feeders.reader": "import_feeder",
         "importers.timeseries.reader": "read_profile",

@@ -1,0 +1,50 @@
+"""`mdop replay`: run a plan's design under a controller that cannot see the future."""
+
+import argparse
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import mdop_lib as mdop
+from mdop_lib.io.atomic import check_writable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+INPUTS = (".yaml", ".yml", ".csv", ".txt", ".xlsx")
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser("replay", help="run a design under a real controller", description=__doc__)
+    add = parser.add_argument
+    add("case", help="the plan's case, or one with another year or load")
+    add("plan", metavar="PLAN.nc", help="the plan whose design is run")
+    add("--out", required=True, metavar="RUN.nc", help="where to write the run, which is a plan too")
+    add("--controller", default="load_following", help="load_following (default) or cycle_charging")
+    add("--set-point", type=float, metavar="SHARE", help="the charge at which cycle_charging stops (default 0.8)")
+    add("--days", type=float, help="length of the horizon (default: the plan's if the case has it, else the case's)")
+    add("--start", help="date or time of the first step")
+    parser.set_defaults(run=run)
+
+
+def _case(args: argparse.Namespace, plan: "xr.Dataset") -> "mdop.Case":
+    from mdop_lib.plans.file import case_for_plan
+
+    if args.days is None and args.start is None:
+        with suppress(mdop.InputError):  # a case that lacks the plan's dates; any other fault is met again below
+            return case_for_plan(args.case, plan)
+    return mdop.load_case(args.case, args.days, start=args.start)
+
+
+def run(args: argparse.Namespace) -> int:
+    out = check_writable(args.out)
+    if out.resolve() in (Path(args.case).resolve(), Path(args.plan).resolve()) or out.suffix.lower() in INPUTS:
+        raise mdop.InputError(f"--out {out}: a run is NetCDF, and this could overwrite an input; name it like run.nc")
+    plan = mdop.load_plan(args.plan)
+    case = _case(args, plan)
+    options = {} if args.set_point is None else {"set_point": args.set_point}
+    replayed = mdop.replay(case, plan, args.controller, **options)
+    mdop.save_plan(replayed, out)
+    print(mdop.summary(case, replayed))
+    print(f"\nRun written to {out}")
+    return 0

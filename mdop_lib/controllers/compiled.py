@@ -1,0 +1,52 @@
+"""The controllers' loops under numba, on records in place of objects. `python -m` this module to compile them now."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+
+import numba
+import numpy as np
+from numba.extending import register_jitable
+
+from mdop_lib.controllers import rules, state, step
+
+_MODULES = (step, rules)
+_SELDOM = (step.secure, step.holds_reserve, step._some_secure_output, step._marginal_cost, step._write)
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}  # the loops allocate nothing, so nothing needs counting
+_FORMATS: dict[object, object] = {float: "f8", int: "i8", bool: "?", np.ndarray: ("f8", state.MAX_PIECES)}
+
+for _module in _MODULES:
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+        if _function.__module__ == _module.__name__:
+            register_jitable(forceinline=_function not in _SELDOM, **_OPTIONS)(_function)
+
+
+@cache
+def _layout(kind: type) -> np.dtype:
+    return np.dtype([(field.name, _FORMATS[field.type]) for field in fields(kind)], align=True)
+
+
+def records(kind: type, items: Sequence[object]) -> np.ndarray:
+    """Instances of one of the classes in `state`, as compiled code takes them."""
+    layout = _layout(kind)
+    return np.array([tuple(getattr(item, name) for name in layout.names or ()) for item in items], layout)
+
+
+@cache
+def compiled(loop: Callable[..., None]) -> Callable[..., None]:
+    """`loop`, compiled or read from numba's cache.
+
+    Numba renews a cached function when its own file changes, or the values that it closes over, but not when what
+    it calls does. So it closes over a digest of all the sources.
+    """
+    sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in (state, *_MODULES))
+    digest = hashlib.sha256(sources).hexdigest()
+
+    def kernel(*arguments: object) -> None:
+        if digest:
+            loop(*arguments)
+
+    return numba.njit(cache=True, nogil=True, **_OPTIONS)(kernel)

@@ -1,0 +1,131 @@
+"""A design on a case as one busbar, and a controller's run through it."""
+
+import itertools
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mdop_lib.case import Case
+from mdop_lib.case.battery import curve_pieces, worst_discharge
+from mdop_lib.case.costs import running_prices
+from mdop_lib.controllers.rules import run_rule
+from mdop_lib.controllers.state import MAX_PIECES, Bus, Log, Set, Store
+from mdop_lib.errors import InputError
+
+Design = dict[str, np.ndarray]  # by unit, as `design_of` gives it
+
+MAX_COMBINATIONS = 4096  # of running sets; each step may try them all
+WORTH_COMPILING = 200_000  # dispatches; Python does this many in a few seconds, and the first compilation takes longer
+
+
+class Run(NamedTuple):
+    """`generators` and `batteries` are the units in the log's order. Sums over steps are in MW."""
+
+    generators: list[int]
+    batteries: list[int]
+    log: Log
+    running_cost: float  # with the shed penalty
+    shed: float
+    breach: float  # surplus and missing reserve
+    drawn_down: float  # MWh by which the batteries end below their start
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Runs designs through a case under one controller. `repeated` says that it will run many."""
+
+    case: Case
+    controller: str
+    set_point: float
+    repeated: bool = False
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        p, q = self.case.load_p, self.case.load_q
+        return np.column_stack([x.sum(axis=0) for x in (p, q, np.maximum(p, 0), np.maximum(q, 0))])
+
+    @cached_property
+    def yields(self) -> dict[int, np.ndarray]:
+        """By plant, its output per MW built."""
+        case = self.case
+        return {u: case.profiles[case.units[u].type.column].to_numpy(float) for u in case.of_kind("renewable")}
+
+    def available(self, design: Design) -> np.ndarray:
+        return sum((design["size"][u] * per_mw for u, per_mw in self.yields.items()), np.zeros(self.case.steps))
+
+    def generator(self, u: int, kind: int = 0) -> Set:
+        case, t = self.case, self.case.units[u].type
+        rates = t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour
+        up, down = (math.inf if rate is None else rate * case.step_hours for rate in rates)
+        limits = t.efficiency * t.p_min_mw, t.efficiency * t.p_max_mw, t.q_min_mvar, t.q_max_mvar, up, down
+        times = case.whole_steps(t.min_up_hours), case.whole_steps(t.min_down_hours)
+        return Set(kind, *limits, *times, *running_prices(case, t))
+
+    def battery(self, u: int, design: Design, energy: float) -> Store:
+        t, rating, capacity = self.case.units[u].type, float(design["size"][u]), float(design["store"][u])
+        pieces, curve = curve_pieces(t), np.zeros((2, MAX_PIECES))
+        if len(pieces) > MAX_PIECES:
+            raise InputError(
+                f"battery type {t.name!r}: its curves have {len(pieces)} pieces, past a replay's limit of {MAX_PIECES}"
+            )
+        curve[:, : len(pieces)] = pieces.T
+        lowest = t.min_soc * capacity
+        levels = capacity - lowest, float(energy) - lowest, max(self.set_point * capacity - lowest, 0.0)
+        wear = t.wear_cost_per_mwh * self.case.step_hours
+        return Store(rating, *levels, worst_discharge(t), wear, len(pieces), curve[0], curve[1] * rating)
+
+    def bus(self, sets: list[Set], stores: list[Store]) -> Bus:
+        case, security = self.case, self.case.spec.security
+        return Bus(
+            hours=case.step_hours,
+            shed_cost=case.spec.shed_penalty * case.periods_per_step,
+            dump_rating=sum(site.dump_load_mw for site in case.spec.sites),
+            secure=security.active,
+            n_minus_1=security.n_minus_1,
+            reserve=security.reserve_mw,
+            reserve_load_share=security.reserve_load_share,
+            reserve_hours=(security.reserve_minutes or case.spec.step_minutes) / 60,
+            rating=sum(store.rating for store in stores),
+            curved=any(unit.square_cost for unit in sets),
+            cycling=self.controller == "cycle_charging",
+        )
+
+    def fleet(self, design: Design) -> tuple[list[int], list[Set], np.ndarray]:
+        """The built generators, cheapest first, and each combination of them by kind, smallest first."""
+        case = self.case
+        built = [u for u in case.of_kind("generator") if design["built"][u]]
+        built.sort(key=lambda u: running_prices(case, case.units[u].type).p)
+        counts = Counter(case.units[u].type.name for u in built)
+        if (number := math.prod(count + 1 for count in counts.values())) > MAX_COMBINATIONS:
+            raise InputError(
+                f"case {case.name!r}: the design's {len(built)} generators of {len(counts)} types can run in "
+                f"{number:,} combinations, past a replay's limit of {MAX_COMBINATIONS:,}; use fewer types"
+            )
+        sets = [self.generator(u, list(counts).index(case.units[u].type.name)) for u in built]
+        rating = list({unit.kind: unit.high for unit in sets}.values())
+        combinations = np.array(list(itertools.product(*(range(count + 1) for count in counts.values()))), np.int64)
+        return built, sets, combinations[np.argsort(combinations @ rating, kind="stable")]
+
+    def run(self, design: Design, logged: bool = True) -> Run:
+        case, initial = self.case, self.case.initial_energy(design)
+        generators, sets, combinations = self.fleet(design)
+        batteries = [u for u in case.of_kind("battery") if design["built"][u]]
+        stores = [self.battery(u, design, initial[u]) for u in batteries]
+        bus, steps, began = self.bus(sets, stores), case.steps * logged, sum(store.energy for store in stores)
+        log = Log(np.zeros((steps, 8)), np.zeros((steps, len(sets), 2)), np.zeros((steps, len(stores), 3)))
+        loop, data = run_rule, (combinations, self.loads, self.available(design), log)
+        if self.repeated or case.steps * len(combinations) > WORTH_COMPILING:
+            from mdop_lib.controllers.compiled import compiled, records
+
+            state, batteries_state = records(Bus, [bus])[0], records(Store, stores)
+            compiled(loop)(state, records(Set, sets), batteries_state, *data)
+            totals = state["total_cost"], state["total_shed"], state["total_breach"]
+            ended = batteries_state["energy"].sum()
+        else:
+            loop(bus, sets, stores, *data)
+            totals, ended = (bus.total_cost, bus.total_shed, bus.total_breach), sum(store.energy for store in stores)
+        return Run(generators, batteries, log, *totals, max(began - ended, 0.0))
