@@ -5,16 +5,18 @@ JOBS ?= 2
 
 BIN := .venv/bin
 READY := .venv/.installed
+PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadgroup
+CORE_TESTS := casefile template duals optimum mpc random extensions audit planfile additions layout
 
 # Commands and notebook kernels come from .venv, whatever else is installed.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export JUPYTER_PATH := $(CURDIR)/.venv/share/jupyter
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: help setup reproduce quick year lab test lint benchmark lock
+.PHONY: help setup reproduce quick year lab docs test test-core lint benchmark lock
 
 help:
-	@grep -E '^[a-z]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
+	@grep -E '^[a-z-]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
 
 setup: $(READY) ## install the pinned environment into .venv
 
@@ -39,11 +41,17 @@ quick: $(READY) ## the same pipeline on one short horizon, into runs/quick/resul
 year: $(READY) ## case1, case2 and the solar example for 365 days, into results/year/
 	$(BIN)/dvc repro year/dvc.yaml $(if $(wildcard runs/year),,--force) $(ARGS)
 
-lab: $(READY) ## open the notebooks in JupyterLab
-	$(BIN)/jupyter lab $(ARGS)
+lab: $(READY) ## open the notebooks in JupyterLab, at the first
+	$(BIN)/jupyter lab --ServerApp.root_dir=. notebooks/00_start.ipynb $(ARGS)
+
+docs: $(READY) ## the manual, the executed notebooks and the API reference as one site, into runs/site/
+	$(BIN)/python docs/site/build.py runs/site
 
 test: lint ## lint, type-check and test (ARGS go to pytest; JOBS run at once)
-	$(BIN)/python -m pytest --numprocesses $(JOBS) $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-core: $(READY) ## test only the case, model, methods, audit and additions
+	$(PYTEST) $(CORE_TESTS:%=tests/test_%.py) $(ARGS)
 
 lint: $(READY) ## ruff on all code and notebooks, mypy on the library
 	$(BIN)/ruff check .

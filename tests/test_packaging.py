@@ -7,6 +7,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+import venv
 import zipfile
 from importlib import metadata
 from pathlib import Path
@@ -15,6 +16,8 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+import mdop_lib
 
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -61,7 +64,14 @@ def test_the_conda_environment_and_the_citation_are_in_step():
     python, pip, section = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert python.startswith(f"python{PROJECT['requires-python']}")
     assert (pip, section) == ("pip", {"pip": ["-r requirements.lock", "-e ."]})
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"]
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == PROJECT["version"] == mdop_lib.__version__
+
+
+def test_hosted_ci_runs_on_each_python_that_the_readme_names():
+    oldest, newest = re.search(r"Python 3\.(\d+) to 3\.(\d+)", (ROOT / "README.md").read_text("utf-8")).groups()
+    (job,) = yaml.safe_load((ROOT / ".github/workflows/ci.yml").read_text())["jobs"].values()
+    assert job["strategy"]["matrix"]["python"] == [f"3.{minor}" for minor in range(int(oldest), int(newest) + 1)]
+    assert job["steps"][-1]["run"] == "bash .ci/run"
 
 
 def test_every_import_of_the_library_is_declared():
@@ -99,6 +109,7 @@ def test_an_installed_package_solves_the_papers_cases(source, tmp_path, route):
         run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=source)
         (what,) = tmp_path.glob("mdop_lib-*.whl")
         names = zipfile.ZipFile(what).namelist()
+        assert "mdop_lib/py.typed" in names
         assert {"mdop_lib/data/LICENSE", "mdop_lib/data/README.md", "mdop_lib/data/cases/solar.yaml"} <= set(names)
     site = tmp_path / "site"
     options = ["--no-deps", "--no-index", "--no-build-isolation", "--no-cache", "--python", sys.executable]
@@ -114,3 +125,25 @@ def test_an_installed_package_solves_the_papers_cases(source, tmp_path, route):
     assert Path(file).is_relative_to(site)
     assert costs == pytest.approx([1285.04, 1033.50], rel=0.0025)
     assert (site / "bin" / "mdop").exists()
+
+
+def test_a_users_type_checker_sees_every_public_name(tmp_path):
+    shutil.copytree(ROOT / "mdop_lib", tmp_path / "site/mdop_lib", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "user").mkdir()
+    lines = [f"reveal_type(mdop.{name})" for name in mdop_lib.__all__]
+    (tmp_path / "user/script.py").write_text("\n".join(["import mdop_lib as mdop", *lines, "mdop.slove"]))
+    # mypy takes what is on an interpreter's path as installed, and reads it only if it has py.typed. This
+    # interpreter has no other packages, which would take most of a minute to read.
+    venv.create(tmp_path / "bare", symlinks=os.name == "posix")
+    python = shutil.which("python", path=sysconfig.get_path("scripts", "venv", {"base": tmp_path / "bare"}))
+    checked = subprocess.run(
+        [sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "script.py"],
+        cwd=tmp_path / "user",
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+    ).stdout
+    signatures = re.findall(r'Revealed type is "(?:def |Overload)\(', checked)
+    (error,) = re.findall(r"error: (.*)", checked)
+    assert len(signatures) == len(mdop_lib.__all__), checked
+    assert 'no attribute "slove"' in error
