@@ -44,8 +44,8 @@ def test_an_mpc_plan_has_its_duals_by_pass_and_stage_and_both_prices_plot():
     plan = solve(case, "mpc", stages=2, iterations=2)
     assert plan.dual_battery_energy.dims == ("iteration", "stage", "battery")
     assert plan.dual_battery_energy.values[..., 0] == near([[-10, 0], [-10, 0]], 0.05)  # output is level at 0.5 MW
-    assert mdop.plot(case, plan, "duals").axes[0].lines[0].get_ydata() == near([10], 0.05)
-    assert mdop.plot(case, plan, "price").axes[0].lines[0].get_ydata() == near([10] * 5, 0.05)
+    assert mdop.plot(case, plan, "duals").axes[0].lines[0].get_ydata() == near([0.01], 5e-5)  # per kWh
+    assert mdop.plot(case, plan, "price").axes[0].lines[0].get_ydata() == near([0.01] * 5, 5e-5)
     with pytest.raises(mdop.InputError, match="only one from method 'mpc'"):
         mdop.plot(case, solve(case, "rh"), "duals")
 
@@ -65,8 +65,8 @@ def test_a_bound_for_a_held_design_is_worded_as_one(method, tmp_path):
 
 def test_a_case_and_a_plan_show_what_matters_and_other_datasets_are_left_alone():
     case = busbar([0.5, 0.8], [diesel("<G>", linear_cost=10)], [battery(fixed_cost=9)])
-    assert "peaks at 0.8 MW" in case._repr_html_() and "&lt;G&gt;" in case._repr_html_()
+    assert "peaks at 800 kW" in case._repr_html_() and "&lt;G&gt;" in case._repr_html_()
     plan = solve(case)
     assert type(plan) is xr.Dataset and "Cost 13.00" in plan_html(plan) and "<G>" not in plan_html(plan)
-    for other in (xr.Dataset({"x": 1}), plan[["generator_p"]], plan.isel(generator=0)):
+    for other in (xr.Dataset({"x": 1}), plan[["generator_p"]], plan.isel(generator=0), plan.isel(time=0)):
         assert "mdop-summary" not in plan_html(other)

@@ -70,7 +70,7 @@ def test_dispatch_stacks_up_to_the_load(odd):
 
 def test_a_long_horizon_is_averaged_keeps_brief_shed_and_zooms(sun_only):
     figure = mdop.plot(*sun_only)
-    assert "mean of each day" in figure.axes[0].get_title() and "MW or Mvar shed" in legend(figure)
+    assert "in each day" in figure.axes[0].get_title() and "some load is shed" in legend(figure)
     close = mdop.plot(*sun_only, start="2024-02-01", days=2)
     assert close.axes[0].get_xlabel() == "2024-02-01 00:00 to 2024-02-03 00:00" and "shed" not in legend(close)
 
@@ -110,7 +110,7 @@ def test_feeder_labels_never_overlap(buses):
 
 def test_the_page_is_self_contained_and_names_stay_text(odd, sun_only, tmp_path):
     page = mdop.write_report(*odd, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"] * 5
+    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/svg+"] * 5
     assert "<b>" not in page and "&lt;b&gt;" in page and "LOAD SHED: 0.25 MWh" in page
     assert "around the highest shed" in mdop.write_report(*sun_only, tmp_path / "long.html").read_text(encoding="utf-8")
 

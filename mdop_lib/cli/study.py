@@ -79,10 +79,14 @@ def _parameters(settings: list[str]) -> dict[str, list[Any]]:
 
 
 def _table(study: Any) -> str:
+    from mdop_lib.plans.dataset import HELD_DESIGN
+
     runs = study[["status", *COLUMNS, "built"]].to_dataframe(study["status"].dims)
     for name, form in COLUMNS.items():
         runs[name] = runs[name].map(form.format, na_action="ignore").astype(object).fillna("-")
-    return str(runs.reset_index().to_string(index=False, max_rows=MOST_ROWS, max_colwidth=80))
+    table = str(runs.reset_index().to_string(index=False, max_rows=MOST_ROWS, max_colwidth=80))
+    held = bool((study["bound_scope"] == HELD_DESIGN).any())
+    return table + "\nThe design was given: each gap is for that design alone, and another may cost less." * held
 
 
 def run(args: argparse.Namespace) -> int:

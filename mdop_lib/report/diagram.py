@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from mdop_lib.case import Case
 from mdop_lib.report.canvas import COLOURS, RED, Sheet, legend, literal
 from mdop_lib.report.operation import Operation
+from mdop_lib.report.units import Units
 
 MOST_NAMED = 300  # buses; past that, only those with equipment are named
 LARGEST = 30  # inches
@@ -110,7 +111,7 @@ def feeder(case: Case, op: Operation | None) -> Figure:
     shed = (op.shed_p + op.shed_q).any(axis=1) if op else np.zeros(n, bool)
     for here, face, label in (
         (peak == 0, "white", "bus"),
-        ((peak > 0) & ~shed, "#444444", f"load, by peak (up to {peak.max():.3g} MW)"),
+        ((peak > 0) & ~shed, "#444444", f"load, by peak (up to {Units.of(case).power(peak.max())})"),
         (shed, RED, "load shed"),
     ):
         if here.any():

@@ -3,10 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from mdop_lib.case import Case
 from mdop_lib.case.case import HOURS_PER_YEAR, annuity
 from mdop_lib.case.costs import purchase_prices
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.report.operation import Operation
+
+
+def horizon_years(case: Case) -> float:
+    return case.steps * case.step_hours / HOURS_PER_YEAR
+
+
+def is_a_year(case: Case) -> bool:
+    """365 or 366 days."""
+    return abs(case.days - 365.5) <= 0.51
 
 
 def purchases(op: Operation) -> np.ndarray:
@@ -35,7 +45,7 @@ def energy(op: Operation) -> pd.Series:
         "shed": shed,
         "generators": op.total(op.p[op.built("generator")]),
         "renewables": op.total(op.p[renewables]),
-        "curtailed": op.total(np.maximum(op.available[renewables] - op.p[renewables], 0)),
+        "curtailed": op.total(op.curtailed),
         "battery_in": op.total(np.maximum(-battery, 0)),
         "battery_out": op.total(np.maximum(battery, 0)),
         "dumped": op.total(op.dumped),
@@ -52,11 +62,12 @@ def _ratio(part: float, whole: float) -> float:
 def economics(op: Operation) -> tuple[pd.Series, list[str]]:
     """The figures, and what a reader must know to use them. The shed penalty is no outlay, and is in none."""
     case, mwh, price, fuel = op.case, energy(op), purchases(op), float(litres(op).sum())
-    given, years = case.spec.economics, case.steps * case.step_hours / HOURS_PER_YEAR
+    given, years = case.spec.economics, horizon_years(case)
     cost = op.audit.cost - op.audit.cost_parts["shed"]
     bought = [case.units[u].type for u in op.built() if price[u]]
     unspread = sorted({t.name for t in bought if not (t.lifetime_years or given.project_years)})
     yearly = np.nan if unspread else cost / years
+    not_renewable = mwh["generators"] + sum(max(op.total(power), 0) for power in op.supplies.values())
     figures = {
         "investment": price.sum(),
         "cost_per_kwh": _ratio(cost, 1000 * mwh["served"]),
@@ -64,7 +75,7 @@ def economics(op: Operation) -> tuple[pd.Series, list[str]]:
         "net_present_cost": yearly / annuity(given.discount_rate, given.project_years or np.nan),
         "fuel_litres": fuel,
         "co2_kg": fuel * given.co2_kg_per_litre,
-        "renewable_share": _ratio(mwh["renewables"], mwh["renewables"] + mwh["generators"]),
+        "renewable_share": np.clip(1 - _ratio(not_renewable, mwh["served"]), 0, 1),
         "curtailed_share": _ratio(mwh["curtailed"], mwh["renewables"] + mwh["curtailed"]),
     }
     notes = []
@@ -73,7 +84,7 @@ def economics(op: Operation) -> tuple[pd.Series, list[str]]:
             f"No lifetime is given for {', '.join(unspread)}, so the whole purchase price falls on this horizon, and "
             "on the cost per kWh. Set lifetime_years or economics.project_years to spread it."
         )
-    elif abs(case.days - 365.5) > 0.51:
+    elif not is_a_year(case):
         short = " Other seasons may cost more, and may need another design." if years < 1 else ""
         scaled = "The annual and net present costs scale" if given.project_years else "The annual cost scales"
         notes.append(f"{scaled} this {case.days:.4g}-day horizon to a year (x {1 / years:.4g}).{short}")

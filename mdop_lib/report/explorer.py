@@ -1,24 +1,22 @@
 """Controls for a notebook: change a case, solve it while watching, and compare two runs."""
 
 import os
+import re
 import threading
 import warnings
 from html import escape
-from typing import Any, NamedTuple
-
-import numpy as np
-import xarray as xr
+from typing import Any
 
 from mdop_lib.api import METHODS, solve
 from mdop_lib.case import Case
 from mdop_lib.case.reader import BUNDLED, load_case
 from mdop_lib.errors import InputError, NoPlanError, require
 from mdop_lib.methods.context import Progress
-from mdop_lib.report.html import image
-from mdop_lib.report.operation import operation
+from mdop_lib.report.canvas import image
+from mdop_lib.report.comparison import Solved, comparison
+from mdop_lib.report.duals import has_duals
 from mdop_lib.report.plots import KINDS, plot
-from mdop_lib.report.summary import COSTS, ENERGIES, FIGURES, summary
-from mdop_lib.report.tables import STYLE, Table, amount
+from mdop_lib.report.summary import summary
 
 __all__ = ["explorer"]
 
@@ -31,12 +29,17 @@ PRICES = {  # for each control, the list of types and the fields that it scales
     "PV, wind price ×": ("renewable_types", ("fixed_cost", "cost_per_mw")),
 }
 FUEL, LOAD = "Running cost ×", "Load ×"
-
-
-class Solved(NamedTuple):
-    label: str
-    case: Case
-    plan: xr.Dataset
+DAYS, GAP, LIMIT, STAGES, PASSES = "Days", "Gap, %", "Time limit, s", "Stages, S", "Passes, N"
+RANGES = {  # the least and the most that each control accepts
+    DAYS: (0.01, 36_600),
+    GAP: (0, 99),
+    LIMIT: (1, 1_000_000),
+    STAGES: (1, 10_000),
+    PASSES: (1, 1000),
+    LOAD: (0.001, 1000),
+    **dict.fromkeys(PRICES, (0, 1000)),
+}
+ARGUMENTS = {"days": DAYS, "start": "Start", "stages": STAGES}  # what the library's messages call these controls
 
 
 def _scaled(source: str, days: float, start: str | None, factors: dict[str, float]) -> Case:
@@ -55,32 +58,23 @@ def _scaled(source: str, days: float, start: str | None, factors: dict[str, floa
     return load_case(source, days, start=start, overrides=overrides)
 
 
-def _comparison(first: Solved, second: Solved) -> str:
-    reads, rows = [summary(run.case, run.plan) for run in (first, second)], []
-    ops = [operation(run.case, run.plan) for run in (first, second)]
-    sizes = [{op.case.units[u].label: op.size(u) for u in op.built()} for op in ops]
-    rows += [[label, *(size.get(label, "not built") for size in sizes), ""] for label in sorted(sizes[0] | sizes[1])]
-    for table, labels in (
-        ("costs", {key: (f"{text}, $", "{:,.2f}") for key, text in COSTS.items()}),
-        ("energy", {key: (f"{ENERGIES[key]}, MWh", "") for key in ("served", "shed", "curtailed", "dumped")}),
-        ("economics", FIGURES),
-    ):
-        for key, (text, form) in labels.items():
-            a, b = (getattr(read, table)[key] for read in reads)
-            if np.nansum(np.abs([a, b])) > 1e-9 or key == "shed" and table == "energy":
-                cells = ["" if np.isnan(x) else form.format(x) or amount(x) for x in (a, b)]
-                rows.append([text, *cells, f"{b / a - 1:+.1%}" if a > 1e-9 and not np.isnan(b) else ""])
-    gaps = [run.plan.attrs.get("gap", np.nan) for run in (first, second)]
-    rows.append(["Proven gap", *(f"{gap:.2%}" if np.isfinite(gap) else "no bound" for gap in gaps), ""])
-    rows.append(["Status", *(run.plan.attrs["status"].replace("_", " ") for run in (first, second)), ""])
-    alerts = [f"{name}: {text}" for name, read in zip("AB", reads, strict=True) for text in read.alerts]
-    if not first.case.time.equals(second.case.time):
-        alerts.append("The runs cover different horizons, so their totals do not compare like with like.")
-    body = "".join(f'<p class="alarm"><strong>{escape(text)}</strong></p>' for text in alerts)
-    return f'{STYLE}<div class="mdop-summary">{body}{Table("", ["", "A", "B", "Change"], "<>>>", rows).html()}</div>'
+def _check(control: Any) -> None:
+    """A bounded widget would silently put another value in place of a bad one."""
+    name, value = control.description, control.value
+    (low, high), whole = RANGES[name], name in (STAGES, PASSES)
+    if not low <= value <= high or (whole and value % 1):
+        raise InputError(f"{name}: {value:g} is not a {'whole ' * whole}number from {low:,} to {high:,}")
+
+
+def _by_control(error: Exception) -> str:
+    """The message, under the name of the control that it is about."""
+    named = re.search(rf"(?:^|, argument: )({'|'.join(ARGUMENTS)}): (.*)", str(error), re.DOTALL)
+    return f"{ARGUMENTS[named[1]]}: {named[2]}" if named else str(error)
 
 
 def _picture(run: Solved, kind: str, inches: float = 10) -> str:
+    if kind == "duals" and not has_duals(run.plan):
+        return "<p>Only a run of the method mpc, with two stages or more, has duals.</p>"
     figure = plot(run.case, run.plan, kind)
     if kind != "feeder":  # whose size follows from its labels
         figure.set_size_inches(inches, figure.get_figheight() * (0.5 + inches / 20))
@@ -108,14 +102,14 @@ class Explorer:
         chosen = case if case in bundled else OWN_FILE
         self._case = field(w.Dropdown, "Case", options=[*bundled, OWN_FILE], value=chosen)
         self._path = field(w.Text, "File", "564px", value="" if case in bundled else case, placeholder="my_case.yaml")
-        self._days = field(w.FloatText, "Days", value=days, step=0.25)
+        self._days = field(w.FloatText, DAYS, value=days, step=0.25)
         self._start = field(w.Text, "Start", value=start, placeholder="the case's own")
         self._method = field(w.Dropdown, "Method", options=METHODS)
-        self._gap = field(w.BoundedFloatText, "Gap, %", value=1, min=0, max=99, step=0.25)
-        self._limit = field(w.BoundedFloatText, "Time limit, s", value=120, min=1, max=1e6, step=30)
-        self._factors = {
-            name: field(w.BoundedFloatText, name, value=1, min=0, max=1000, step=0.1) for name in (LOAD, *PRICES)
-        }
+        self._gap = field(w.FloatText, GAP, value=1, step=0.25)
+        self._limit = field(w.FloatText, LIMIT, value=120, step=30)
+        self._stages = field(w.FloatText, STAGES, value=6, step=1, tooltip="Stages of mpc and rh")
+        self._passes = field(w.FloatText, PASSES, value=3, step=1, tooltip="Passes of mpc")
+        self._factors = {name: field(w.FloatText, name, value=1, step=0.1) for name in (LOAD, *PRICES)}
         self._solve = w.Button(description="Solve", button_style="primary", icon="play")
         self._stop = w.Button(description="Stop", icon="stop", disabled=True, tooltip="Stop and keep the best plan")
         self._status, self._message, self._summary, self._figure, self._table, self._figures = (
@@ -139,23 +133,26 @@ class Explorer:
         columns = [
             w.VBox([self._case, self._days, self._start, self._factors[LOAD]]),
             w.VBox([self._factors[name] for name in PRICES]),
-            w.VBox([self._method, self._gap, self._limit]),
+            w.VBox([self._method, self._stages, self._passes, self._gap, self._limit]),
         ]
         buttons = row(self._solve, self._stop, self._status)
         self._widget = w.VBox([row(*columns), self._path, buttons, self._message, self._results])
 
         self._solve.on_click(self._begin)
         self._stop.on_click(self._ask_to_stop)
-        self._case.observe(self._show_path, "value")
+        for control in (self._case, self._method):
+            control.observe(self._show_what_applies, "value")
         for control in (self._shown, self._a, self._b, self._kind):
             control.observe(self._chosen, "value")
-        self._show_path()
+        self._show_what_applies()
 
     def _repr_mimebundle_(self, **options: Any) -> Any:
         return self._widget._repr_mimebundle_(**options) | {"text/plain": "The explorer; run this cell to use it."}
 
-    def _show_path(self, _: Any = None) -> None:
+    def _show_what_applies(self, _: Any = None) -> None:
         self._path.layout.display = None if self._case.value == OWN_FILE else "none"
+        self._stages.disabled = self._method.value not in ("mpc", "rh")
+        self._passes.disabled = self._method.value != "mpc"
 
     def _say(self, text: str, colour: str = "#d62728") -> None:
         style = f"border-left: 5px solid {colour}; background: {colour}18; padding: .4em .8em; white-space: pre-wrap"
@@ -167,7 +164,12 @@ class Explorer:
         self._message.value, self._status.value = "", "Reading the case…"
         source = self._path.value.strip().strip("\"'") if self._case.value == OWN_FILE else self._case.value
         factors, start = {name: box.value for name, box in self._factors.items()}, self._start.value.strip()
+        staging = {
+            name: box for name, box in (("stages", self._stages), ("iterations", self._passes)) if not box.disabled
+        }
         try:
+            for control in (self._days, self._gap, self._limit, *staging.values(), *self._factors.values()):
+                _check(control)
             if not source:
                 raise InputError("File: type the path of a case file, or choose a bundled case")
             with warnings.catch_warnings(record=True) as caught:
@@ -175,12 +177,14 @@ class Explorer:
                 case = _scaled(source, self._days.value, start or None, factors)
         except InputError as error:
             self._status.value = ""
-            return self._say(str(error))
+            return self._say(_by_control(error))
         for text in dict.fromkeys(str(each.message) for each in caught):
             self._say(text, "#e8821e")
         label = [case.name, f"{case.days:g} d" + f" from {start}" * bool(start), self._method.value]
+        label += [f"{box.description[-1]}={box.value:g}" for box in staging.values()]
         label += [f"{name}{factor:g}" for name, factor in factors.items() if factor != 1]
         options = {"method": self._method.value, "gap": self._gap.value / 100, "time_limit": self._limit.value}
+        options |= {name: int(box.value) for name, box in staging.items()}
         # The summary shows these two, and the solver's thread has no cell to print them in.
         warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED", module=__name__)
         self._stopping.clear()
@@ -210,7 +214,7 @@ class Explorer:
         except Exception as error:  # nobody would see this thread's traceback
             expected = isinstance(error, InputError | NoPlanError)
             self._status.value = ""
-            self._say(str(error) if expected else f"Unexpected {type(error).__name__}: {error}")
+            self._say(_by_control(error) if expected else f"Unexpected {type(error).__name__}: {error}")
         finally:
             self._solve.disabled, self._stop.disabled = False, True
 
@@ -234,12 +238,25 @@ class Explorer:
         if a is b:
             self._table.value, self._figures.value = "Solve again with other settings, or choose two runs.", ""
         else:
-            self._table.value = _as_text(_comparison(a, b))
+            self._table.value = _as_text(comparison(a, b))
             self._figures.value = f"<b>A</b><br>{_picture(a, kind, 7.5)}<br><b>B</b><br>{_picture(b, kind, 7.5)}"
 
 
 def explorer(case: str | os.PathLike[str] = "case1", days: float = 1, *, start: str | None = None) -> Explorer:
-    """Controls that start on this case and horizon. It needs the `notebooks` extra."""
+    """Controls for a notebook: change a case's load and prices, solve it, and compare two runs.
+
+    Args:
+        case: The case file, or the name of a bundled case, that the controls start on.
+        days: The horizon that they start on.
+        start: Its first date or time; omitted, the case's own.
+
+    Returns:
+        The controls, to show as a cell's last line. Their `runs` holds the `label`, `case` and `plan` of each of the
+        last 20 solves.
+
+    Raises:
+        InputError: An argument is of the wrong kind, or the `notebooks` extra is not installed.
+    """
     try:
         return Explorer(os.fspath(case), float(days), str(start or ""))
     except (TypeError, ValueError) as error:

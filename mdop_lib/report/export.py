@@ -50,17 +50,23 @@ def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> 
 
     Args:
         case: The case that the plan was solved for.
-        plan: From `solve` or `load_plan`.
+        plan: From `solve`, `replay` or `load_plan`.
         folder: Where to write them; it is made if need be.
 
     Returns:
-        The files' paths.
+        The paths of design.csv, totals.csv, shed.csv, dispatch.csv, buses.csv and lines.csv. They are in MW and MWh,
+        and in the case's currency.
+
+    Raises:
+        InputError: The plan is for another case or horizon, or a file cannot be written.
     """
     op = operation(case, plan)
     read = summarise(op, plan.attrs)
     facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
-    totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED"} | facts
+    totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED", "currency": op.units.currency} | facts
     totals |= {**read.costs.add_prefix("cost_"), **read.energy.add_suffix("_mwh"), **read.economics}
+    for name, added in case.additions.of_role("design").items():
+        totals |= {f"{label} {name}".strip(): x for label, x in zip(added.labels, op.design[name], strict=True)}
     buses = _by_label(
         case.buses,
         load_mw=case.load_p,

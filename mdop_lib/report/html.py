@@ -1,17 +1,15 @@
 """One page that holds a plan's summary, figures and audit, and loads nothing else."""
 
-import base64
-import io
 import os
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
 
 import xarray as xr
-from matplotlib.figure import Figure
 
 from mdop_lib.case import Case
 from mdop_lib.io.atomic import check_writable, replacing
+from mdop_lib.report.canvas import image
 from mdop_lib.report.operation import Operation, operation
 from mdop_lib.report.plots import draw
 from mdop_lib.report.summary import summarise
@@ -41,14 +39,6 @@ footer {{margin-top: 2em; color: #666}}
 </body>
 </html>
 """
-
-
-def image(figure: Figure, description: str) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    data = base64.b64encode(buffer.getvalue()).decode()
-    style = f"max-width: 100%; width: {figure.get_figwidth() * 96:.0f}px"
-    return f'<img alt="{escape(description)}" style="{style}" src="data:image/png;base64,{data}">'
 
 
 def _figures(op: Operation) -> list[str]:

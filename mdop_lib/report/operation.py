@@ -1,6 +1,7 @@
 """A plan as arrays in its case's order, which is what every table and figure reads."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from mdop_lib.case import Case
 from mdop_lib.errors import InputError
 from mdop_lib.plans.audit import Audit, audit
 from mdop_lib.plans.dataset import added_values, design_of
+from mdop_lib.report.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +48,26 @@ class Operation:
         """MWh from MW by step."""
         return float(np.sum(power) * self.case.step_hours)
 
-    def size(self, u: int) -> str:
-        unit, size = self.case.units[u], self.design["size"][u]
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.case)
+
+    @property
+    def starts(self) -> np.ndarray:
+        """By unit and step. Every generator is off before the first step."""
+        return np.maximum(np.diff(self.on, prepend=0), 0)
+
+    @property
+    def curtailed(self) -> np.ndarray:
+        """By step, the MW of sun and wind that are left unused."""
+        return np.maximum(self.available - self.p, 0)[self.built("renewable")].sum(axis=0)
+
+    def size(self, u: int, units: Units | None = None) -> str:
+        unit, units = self.case.units[u], units or self.units
         if unit.kind == "generator":
-            return f"{unit.type.efficiency * unit.type.p_max_mw:.3g} MW"
-        return f"{size:.3g} MVA, {self.design['store'][u]:.3g} MWh" if unit.kind == "battery" else f"{size:.3g} MW"
+            return units.power(unit.type.efficiency * unit.type.p_max_mw)
+        power = units.power(self.design["size"][u])
+        return f"{power}, {units.capacity(self.design['store'][u])}" if unit.kind == "battery" else power
 
 
 def edges(case: Case) -> pd.DatetimeIndex:

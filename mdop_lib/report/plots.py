@@ -1,239 +1,37 @@
-"""Figures of a plan over time. A long horizon is drawn by the hour or the day, and the title says so."""
+"""One figure of a plan, of the kind that the caller names."""
 
-import math
-import numbers
-from dataclasses import dataclass
 from datetime import date
-from itertools import cycle
-from typing import Any
 
 import matplotlib.dates as mdates
-import numpy as np
-import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from mdop_lib.case import Case
-from mdop_lib.case.series_schema import parse_start
 from mdop_lib.errors import InputError
-from mdop_lib.report.canvas import COLOURS, RED, Sheet, legend, literal
+from mdop_lib.report.canvas import Sheet, date_ticks, legend, literal, tidy
 from mdop_lib.report.diagram import feeder
 from mdop_lib.report.duals import plot_duals
-from mdop_lib.report.operation import Operation, edges, operation
+from mdop_lib.report.operation import Operation, operation
+from mdop_lib.report.timelines import PAINTERS, time_bins
 
 __all__ = ["plot"]
 
-MOST_STEPS = 1500  # that are drawn one by one
-MOST_SERIES = 8  # of units; more are added up by type, or else by kind
-USUAL_PERCENTILE, SPIKE = (
-    90,
-    5,
-)  # prices this many times the usual ones get a logarithmic scale, or they flatten the rest
-SAME_PRICE = 1e-3  # buses whose prices differ by less than this share are drawn as one
-
-Entries = list[tuple[Any, str]]
-
-
-@dataclass(frozen=True)
-class _Bins:
-    """The stretches of time that are drawn: `cuts` are steps, and `x` their times."""
-
-    cuts: np.ndarray
-    x: np.ndarray
-    name: str  # empty when each is one step
-
-    def reduce(self, function: np.ufunc, values: np.ndarray) -> np.ndarray:
-        return function.reduceat(values[..., : self.cuts[-1]], self.cuts[:-1], axis=-1)
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        return self.reduce(np.add, values) / np.diff(self.cuts)
-
-    def band(self, ax: Axes, low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
-        low, high = (np.append(values, values[-1]) for values in (low, high))
-        return ax.fill_between(self.x, low, high, step="post", linewidth=0, **style)
-
-    def line(self, ax: Axes, values: np.ndarray, **style: Any) -> Any:
-        return ax.step(self.x, np.append(values, values[-1]), where="post", **style)[0]
-
-
-def _bins(case: Case, start: str | date | None, days: float | None) -> _Bins:
-    time, first, last = edges(case), 0, case.steps
-    if start is not None:
-        try:
-            moment = pd.Timestamp(parse_start(start.isoformat() if isinstance(start, date) else str(start)))
-        except ValueError as error:
-            raise InputError(f"start: {error}") from None
-        first = int(time.searchsorted(moment.tz_localize(None).tz_localize(time.tz), side="right")) - 1
-        if not 0 <= first < last:
-            raise InputError(f"start: {start} is outside the plan; choose a time from {time[0]} to {time[-2]}")
-    if days is not None:
-        if isinstance(days, bool) or not isinstance(days, numbers.Real) or not 0 < float(days) < math.inf:
-            raise InputError(f"days: {days!r} is not a positive number; write it like 7 or 0.25")
-        last = min(last, first + max(1, round(float(days) * 24 / case.step_hours)))
-    width, count = 1, last - first
-    if count > MOST_STEPS:
-        widths = (max(1, round(hours / case.step_hours)) for hours in (1, 24, 168))
-        width = next((w for w in widths if count / w <= MOST_STEPS), math.ceil(count / MOST_STEPS))
-    cuts, hours = np.append(np.arange(first, last, width), last), width * case.step_hours
-    name = "" if width == 1 else {1.0: "hour", 24.0: "day", 168.0: "week"}.get(round(hours, 6), f"{hours:.3g} hours")
-    return _Bins(cuts, mdates.date2num(time[cuts].tz_localize(None)), name)
-
-
-def _series(op: Operation, kinds: tuple[str, ...]) -> list[tuple[str, str, list[int]]]:
-    """The label, colour and units of each thing to draw."""
-    units = op.case.units
-    for key in (lambda unit: unit.label, lambda unit: unit.type.name, lambda unit: f"{unit.kind} (all)"):
-        series = []
-        for kind in kinds:
-            groups: dict[str, list[int]] = {}
-            for u in op.built(kind):
-                groups.setdefault(key(units[u]), []).append(u)
-            shades = COLOURS[kind]
-            series += [(literal(k), shades[i % len(shades)], us) for i, (k, us) in enumerate(groups.items())]
-        if len(series) <= MOST_SERIES:
-            break
-    return series
-
-
-def _nothing(ax: Axes, text: str) -> Entries:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="#555555")
-    ax.set_yticks([])
-    return []
-
-
-def _dispatch(ax: Axes, op: Operation, bins: _Bins) -> Entries:
-    entries, (top, bottom) = [], np.zeros((2, len(bins.x) - 1))
-    sources = [
-        (label, colour, op.p[units]) for label, colour, units in _series(op, ("generator", "renewable", "battery"))
-    ]
-    sources += [
-        (literal(name), colour, x[None]) for (name, x), colour in zip(op.supplies.items(), cycle(COLOURS["added"]))
-    ]
-    for label, colour, power in sources:
-        made, taken = (bins.mean(np.maximum(sign * power, 0).sum(axis=0)) for sign in (1, -1))
-        entries.append((bins.band(ax, top, top + made, color=colour), label))
-        if taken.any():
-            bins.band(ax, bottom - taken, bottom, color=colour)
-        top, bottom = top + made, bottom - taken
-    shed, spare = (
-        bins.mean(op.shed_p.sum(axis=0)),
-        bins.mean(np.maximum(op.available - op.p, 0)[op.built("renewable")].sum(axis=0)),
-    )
-    if shed.any():
-        entries.append((bins.band(ax, top, top + shed, color=RED), "shed"))
-    if spare.max() > 1e-6:
-        entries.append((bins.band(ax, top + shed, top + shed + spare, color="#2e9e6b", alpha=0.2), "curtailed"))
-    entries.append((bins.line(ax, bins.mean(op.case.load_p.sum(axis=0)), color="black", linewidth=1.1), "load"))
-    short = bins.mean((op.shed_p + op.shed_q).sum(axis=0)) > 0
-    if short.any():  # a brief shortfall would vanish in a mean
-        ax.margins(y=0.1)
-        at = ((bins.x[:-1] + bins.x[1:]) / 2)[short]
-        marks = ax.plot(at, np.full(len(at), 0.98), "v", color=RED, ms=5, transform=ax.get_xaxis_transform())
-        entries.append((marks[0], "MW or Mvar shed"))
-    ax.axhline(0, color="black", linewidth=0.6)
-    ax.set_ylabel("MW (below 0: charging)" if bottom.any() else "MW")
-    return entries[::-1]
-
-
-def _commitment(ax: Axes, op: Operation, bins: _Bins) -> Entries:
-    units = op.built("generator")
-    if not units:
-        return _nothing(ax, "No generator is built")
-    shades = LinearSegmentedColormap.from_list("on", ["#f4f1ec", COLOURS["generator"][2]])
-    for row, u in enumerate(units):
-        mesh = ax.pcolormesh(bins.x, [row - 0.4, row + 0.4], bins.mean(op.on[[u]]), cmap=shades, vmin=0, vmax=1)
-        mesh.set_rasterized(True)
-    ax.set_yticks(range(len(units)), [literal(op.case.units[u].label) for u in units])
-    ax.set_ylim(len(units) - 0.5, -0.5)
-    ax.grid(False)
-    if bins.name:
-        ax.figure.colorbar(mesh, ax=ax, label="share running", pad=0.02)
-        return []
-    return [(ax.fill([], [], color=shades(share))[0], label) for share, label in ((1.0, "running"), (0.0, "off"))]
-
-
-def _charge(ax: Axes, op: Operation, bins: _Bins) -> Entries:
-    entries = []
-    for i, (label, _, units) in enumerate(_series(op, ("battery",))):
-        colour, store, stored = f"C{i}", op.design["store"][units], op.energy[units].sum(axis=0)
-        if bins.name:
-            bins.band(ax, bins.reduce(np.minimum, stored), bins.reduce(np.maximum, stored), color=colour, alpha=0.2)
-            handle = bins.line(ax, bins.mean(stored), color=colour, linewidth=1)
-        else:
-            initial = op.case.initial_energy(op.design)[units].sum()
-            handle = ax.plot(bins.x, np.append(initial, stored)[bins.cuts], "--" if i % 2 else "-", color=colour)[0]
-        entries.append((handle, f"{label} ({store.sum():.3g} MWh)"))
-    if not entries:
-        return _nothing(ax, "No battery is built")
-    ax.set_ylabel("MWh" + " (shaded: range)" * bool(bins.name))
-    ax.set_ylim(bottom=0)
-    return entries
-
-
-def _voltage(ax: Axes, op: Operation, bins: _Bins) -> Entries:
-    network = op.case.spec.network
-    if not network or not network.lines:
-        return _nothing(ax, "The case has no network, so voltages are not modelled")
-    low, high = bins.reduce(np.minimum, op.voltage), bins.reduce(np.maximum, op.voltage)
-    entries = [(bins.band(ax, low.min(axis=0), high.max(axis=0), color="#cccccc"), "range of all buses")]
-    for word, values, bus, colour in (
-        ("highest", high, high.max(axis=1).argmax(), "C1"),
-        ("lowest", low, low.min(axis=1).argmin(), "C0"),
-    ):
-        entries.append((bins.line(ax, values[bus], color=colour, lw=1), f"bus {literal(op.case.buses[bus])} ({word})"))
-    limits = [ax.axhline(v, color=RED, linestyle="--", linewidth=1) for v in (network.v_min_pu, network.v_max_pu)]
-    ax.set_ylabel("per unit")
-    ax.ticklabel_format(axis="y", useOffset=False)
-    return [*entries, (limits[0], "limits")]
-
-
-def _price(ax: Axes, op: Operation, bins: _Bins) -> Entries:
-    if not np.isfinite(op.price).any():
-        return _nothing(ax, "This plan has no prices: it is from an older version, or its time ran out")
-    low, high = op.price.min(axis=0), op.price.max(axis=0)
-    usual = np.nanpercentile(np.abs(high), USUAL_PERCENTILE)
-    lines = (
-        {"every bus": high}
-        if np.nanmax(high - low) <= SAME_PRICE * usual
-        else {"dearest bus": high, "cheapest bus": low}
-    )
-    entries = [(bins.line(ax, bins.mean(x), color=f"C{i}", lw=1.1), name) for i, (name, x) in enumerate(lines.items())]
-    if np.nanmax(np.abs(bins.mean(high))) > SPIKE * usual > 0:
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=2)
-    ax.set_ylim(bottom=min(0, np.nanmin(bins.mean(low))))
-    ax.set_ylabel(r"\$ per MWh more load")
-    return entries
-
-
-_OVER_TIME = {
-    "dispatch": (_dispatch, "dispatch", "mean"),
-    "commitment": (_commitment, "commitment", "mean"),
-    "charge": (_charge, "stored energy", "mean and range"),
-    "voltage": (_voltage, "voltages", "extremes"),
-    "price": (_price, "price of load", "mean"),
-}
-KINDS = (*_OVER_TIME, "feeder", "duals")
+KINDS = (*PAINTERS, "feeder", "duals")
 
 
 def draw(op: Operation, kind: str, start: str | date | None = None, days: float | None = None) -> Figure:
     if kind == "feeder":
         return feeder(op.case, op)
-    (paint, title, statistic), bins = _OVER_TIME[kind], _bins(op.case, start, days)
+    (paint, title, statistic), bins = PAINTERS[kind], time_bins(op.case, start, days)
     height = min(max(2.2, 1.2 + 0.35 * len(op.built("generator"))), 30) if kind == "commitment" else 3.8
     figure = Sheet(figsize=(10, height), layout="constrained")
-    ax = figure.subplots()
-    ax.grid(alpha=0.25)
-    ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
+    ax = tidy(figure.subplots())
     if entries := paint(ax, op, bins):
         legend(figure, entries)
-    locator = mdates.AutoDateLocator(minticks=4, maxticks=9)
-    ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator, show_offset=False))
+    date_ticks(ax)
     first, last = (f"{mdates.num2date(x):%Y-%m-%d %H:%M}" for x in bins.x[[0, -1]])
     ax.set(xlim=bins.x[[0, -1]], xlabel=f"{first} to {last}")
-    ax.set_title(f"{literal(op.case.name)}: {title}" + f", {statistic} of each {bins.name}" * bool(bins.name))
+    ax.set_title(f"{literal(op.case.name)}: {title}" + f", {statistic} in each {bins.name}" * bool(bins.name))
     return figure
 
 
@@ -249,18 +47,22 @@ def plot(
 
     Args:
         case: The case that the plan was solved for.
-        plan: From `solve` or `load_plan`. With none, "feeder" shows the loads and the sites.
+        plan: From `solve`, `replay` or `load_plan`. With none, "feeder" shows the loads and the sites.
         kind: "dispatch", "commitment", "charge", "voltage", "price", "feeder", or an MPC plan's "duals".
         start: The first time to show.
         days: How many to show from there.
 
     Returns:
-        A matplotlib figure, which a notebook shows and its `savefig` keeps.
+        A matplotlib figure, which a notebook shows and its `savefig` keeps. It is in kW unless the load peaks at 1 MW
+        or more. Past 1,500 steps it shows hours, days or weeks, and "dispatch" only the power that reaches the load.
+
+    Raises:
+        InputError: The kind is unknown, the time is outside the plan, or the plan is for another case.
     """
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"kind: {kind!r} is unknown; choose one of {', '.join(KINDS)}")
     if kind == "duals" and isinstance(plan, xr.Dataset):
-        return plot_duals(operation(case, plan).case.name, plan)
+        return plot_duals(operation(case, plan), plan)
     if plan is not None or not isinstance(case, Case):
         return draw(operation(case, plan), kind, start, days)  # type: ignore[arg-type]
     if kind != "feeder":

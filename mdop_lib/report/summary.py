@@ -10,17 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.plans.audit import TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
 from mdop_lib.report.operation import Operation, edges, operation
 from mdop_lib.report.shortfall import MEANINGS, kind_of, shed_events
-from mdop_lib.report.tables import STYLE, Table, amount, number, plain, verdict
+from mdop_lib.report.tables import STYLE, Table, amount, plain, unproven, verdict
+from mdop_lib.report.units import Units, peak_load
 
 __all__ = ["Summary", "summary"]
 
 MOST_ROWS = 12  # of shed that are shown; `Summary.shed` has them all
 WIDTH = 110
-FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
 HEADING, UNPROVEN_HEADING = "What to build", "Best design found, not proven near the optimum"
 HELD_HEADING = "The design that was given"
 COSTS = {
@@ -44,7 +45,7 @@ ENERGIES = {
     "dumped": "Dumped",
     "dump_load": "Into the dump load",
 }
-FIGURES = {
+FIGURES = {  # $ stands for the case's currency
     "investment": ("Investment, $", "{:,.0f}"),
     "cost_per_kwh": ("Cost per kWh served, $", "{:,.4f}"),
     "annual_cost": ("Annual cost, $", "{:,.0f}"),
@@ -80,7 +81,6 @@ class Summary:
     energy: pd.Series
     economics: pd.Series
     shed: pd.DataFrame
-    _shed_tables: list[Table]
     _tables: list[Table]
 
     def __repr__(self) -> str:
@@ -88,12 +88,12 @@ class Summary:
             return textwrap.fill(plain(text), WIDTH, initial_indent=mark, subsequent_indent=" " * len(mark))
 
         blocks = [f"{plain(self.title)}\n{wrap(self.status)}", "\n".join(wrap(text, "!! ") for text in self.alerts)]
-        blocks += [table.text() for table in self._shed_tables + self._tables]
+        blocks += [table.text() for table in self._tables]
         return "\n\n".join(filter(None, [*blocks, "\n".join(wrap(text, "- ") for text in self.notes)]))
 
     def _repr_html_(self) -> str:
         alerts = "".join(f'<p class="alarm"><strong>{escape(text)}</strong></p>' for text in self.alerts)
-        tables = "".join(table.html() for table in self._shed_tables + self._tables)
+        tables = "".join(table.html() for table in self._tables)
         notes = "".join(f"<p>{escape(text)}</p>" for text in self.notes)
         return (
             f'{STYLE}<div class="mdop-summary tex2jax_ignore mathjax_ignore"><h3>{escape(self.title)}</h3>'
@@ -109,7 +109,7 @@ def _design(op: Operation) -> pd.DataFrame:
         row |= {"existing": unit.existing, "price": price[u], "output_mwh": op.total(np.maximum(op.p[u], 0))}
         if unit.kind == "generator":
             row |= {"mw": unit.type.efficiency * unit.type.p_max_mw, "run_hours": op.total(op.on[u])}
-            row |= {"starts": (np.diff(op.on[u], prepend=0) > 0.5).sum(), "litres": fuel[u]}
+            row |= {"starts": round(op.starts[u].sum()), "litres": fuel[u]}
         else:
             row |= {"mva": size, "mwh": op.design["store"][u]} if unit.kind == "battery" else {"mw": size}
         rows[unit.label] = row
@@ -119,14 +119,15 @@ def _design(op: Operation) -> pd.DataFrame:
 def _design_table(op: Operation, design: pd.DataFrame, heading: str) -> Table:
     rows = [
         [x.type, x.kind, x.bus, op.size(u), "existing" if x.existing else f"{x.price:,.0f}"]
-        + [amount(value) for value in (x.output_mwh, x.run_hours, x.starts)]
+        + [op.units.number(x.output_mwh), amount(x.run_hours), amount(x.starts)]
         for u, x in zip(op.built(), design.itertuples(), strict=True)
     ]
-    head = ["Type", "Kind", "Bus", "Size", "Price, $", "Output, MWh", "Run hours", "Starts"]
+    head = ["Type", "Kind", "Bus", "Size", f"Price, {op.units.currency}", f"Output, {op.units.watt_hours}"]
+    head += ["Run hours", "Starts"]
     return Table(heading, head, "<<<<>>>>", rows or [["nothing", *[""] * 7]])
 
 
-def _added_design(op: Operation) -> list[Table]:
+def added_design(op: Operation) -> list[Table]:
     rows = [
         [f"{name} {label}".strip(), amount(value), "" if added.units == "1" else added.units]
         for name, added in op.case.additions.of_role("design").items()
@@ -135,7 +136,7 @@ def _added_design(op: Operation) -> list[Table]:
     return [Table("Added to the design", [], "<><", rows)] if rows else []
 
 
-def _shed_tables(events: pd.DataFrame) -> list[Table]:
+def shed_tables(events: pd.DataFrame, units: Units) -> list[Table]:
     if events.empty:
         return []
 
@@ -147,11 +148,13 @@ def _shed_tables(events: pd.DataFrame) -> list[Table]:
 
     def rows(table: pd.DataFrame) -> list[list[str]]:
         return [
-            [x.bus, f"{x.start:%Y-%m-%d %H:%M}", f"{x.end:%Y-%m-%d %H:%M}", amount(x.mwh), amount(x.mvarh), x.limit]
+            [x.bus, f"{x.start:%Y-%m-%d %H:%M}", f"{x.end:%Y-%m-%d %H:%M}"]
+            + [units.number(x.mwh), units.number(x.mvarh), x.limit]
             for x in largest(table).itertuples()
         ]
 
-    head, many = ["Bus", "From", "To", "MWh", "Mvarh", "Binding limit"], len(events) > MOST_ROWS
+    head = ["Bus", "From", "To", units.watt_hours, f"{units.prefix}varh", "Binding limit"]
+    many = len(events) > MOST_ROWS
     title = f"Load shed: the {MOST_ROWS} largest of {len(events):,} spells" if many else "Load shed"
     tables = [Table(title, head, "<<<>><", rows(events))]
     if many:
@@ -164,40 +167,31 @@ def _shed_tables(events: pd.DataFrame) -> list[Table]:
     return [*tables, Table("Why", ["Limit", "Meaning"], "<<", meanings)]
 
 
-def _unproven(op: Operation, attrs: dict[Any, Any]) -> list[str]:
-    """An alert for a plan that ended far from its bound, or without the bound that its method would have reached."""
-    cost, status, method = op.audit.cost, str(attrs.get("status")), str(attrs.get("method"))
-    bound = number(attrs, "lower_bound")
-    stopped = status in ("time_limit", "interrupted")
-    advice = (
-        "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
-    )
-    if status == "optimal" or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
-        return []
-    choice = "operation" if attrs.get("bound_scope") == HELD_DESIGN else "design"
-    if bound > 0:
-        why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper {choice} may exist"
-    elif method in ("certified", "monolithic") or (method == "mpc" and stopped):
-        why = f"the solve ended before it had a lower bound, so this {choice} may be far from the best"
-    else:
-        return []
-    return [f"NOT PROVEN: {why}. {advice} before relying on it."]
-
-
 def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
     alerts = [f"AUDIT FAILED, so do not rely on this plan: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
     if len(events):
         share = f" ({amount(round(100 * mwh['shed'] / mwh['load'], 3))}% of the load)" if mwh["load"] > 0 else ""
         hours = op.total(((op.shed_p > 0) | (op.shed_q > 0)).any(axis=0))
+        reactive = events["mvarh"].sum()
+        also = f" and {op.units.number(reactive)} {op.units.prefix}varh" if reactive else ""
+        alerts.append(f"LOAD SHED: {op.units.energy(mwh['shed'])}{share}{also} are not served, over {amount(hours)} h.")
+    if mwh["dumped"] > TOLERANCE:
+        full = ", ".join(op.case.units[u].label for u in op.built("battery") if op.dumped[u].any())
         alerts.append(
-            f"LOAD SHED: {amount(mwh['shed'])} MWh{share} and {amount(events['mvarh'].sum())} Mvarh are not served, "
-            f"over {amount(hours)} h."
+            f"ENERGY DUMPED: {op.units.energy(mwh['dumped'])} of surplus is lost in a full battery ({full}). "
+            "A real system needs a dump load for it: give a site a dump_load_kw."
         )
-    return alerts + [note for note in op.audit.notes if note.startswith("ENERGY DUMPED")]
+    return alerts
+
+
+def energy_rows(mwh: pd.Series) -> dict[str, float]:
+    """By label. An added supply that takes more than it gives is a use."""
+    labels = {k: ENERGIES.get(k) or f"{'From' if v >= 0 else 'Into'} {k}, net" for k, v in mwh.items()}
+    return {labels[k]: abs(v) for k, v in mwh.items() if abs(v) > TOLERANCE or k in ("load", "shed")}
 
 
 def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
-    case, design, mwh, events = op.case, _design(op), energy(op), shed_events(op)
+    case, units, design, mwh, events = op.case, op.units, _design(op), energy(op), shed_events(op)
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
     figures, notes = economics(op)
     notes += [note for note in op.audit.notes if not note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
@@ -208,25 +202,29 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
         )
     shown = figures.dropna().drop([] if case.of_kind("renewable") else "renewable_share", errors="ignore")
     lists = {
-        "Cost over the horizon, $": [[COSTS.get(k, k), f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"],
-        "Energy, MWh": [
-            [ENERGIES.get(k, f"From {k}"), amount(v)] for k, v in mwh.items() if abs(v) > 1e-6 or k in ("load", "shed")
+        f"Cost over the horizon, {units.currency}": [
+            [COSTS.get(k, k), f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"
         ],
+        f"Energy, {units.watt_hours}": [[label, units.number(v)] for label, v in energy_rows(mwh).items()],
         "Economics" + ", shed penalty apart" * bool(len(events)): [
-            [FIGURES[k][0], FIGURES[k][1].format(v)] for k, v in shown.items()
+            [FIGURES[k][0].replace("$", units.currency), FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
-    unproven, held = _unproven(op, attrs), attrs.get("bound_scope") == HELD_DESIGN
+    doubts, held = unproven(op.audit.cost, attrs), attrs.get("bound_scope") == HELD_DESIGN
     tables = [
-        _design_table(op, design, HELD_HEADING if held else UNPROVEN_HEADING if unproven else HEADING),
-        *_added_design(op),
+        _design_table(op, design, HELD_HEADING if held else UNPROVEN_HEADING if doubts else HEADING),
+        *added_design(op),
         *(Table(title, [], "<>", rows) for title, rows in lists.items()),
     ]
     start, end = edges(case)[[0, -1]]
-    title = f"{case.name}: {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
+    title = (
+        f"{case.name}: from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
+    )
+    title += f"; peak load {units.power(peak_load(case))}"
     status = verdict(op.audit.cost, attrs, "audit passed" if op.audit.ok else "audit FAILED")
-    alerts = _alerts(op, mwh, events) + unproven
-    return Summary(title, status, alerts, notes, design, costs, mwh, figures, events, _shed_tables(events), tables)
+    alerts = _alerts(op, mwh, events) + doubts
+    tables = shed_tables(events, units) + tables
+    return Summary(title, status, alerts, notes, design, costs, mwh, figures, events, tables)
 
 
 def summary(case: Case, plan: xr.Dataset) -> Summary:
@@ -234,9 +232,13 @@ def summary(case: Case, plan: xr.Dataset) -> Summary:
 
     Args:
         case: The case that the plan was solved for.
-        plan: From `solve` or `load_plan`. It is audited again.
+        plan: From `solve`, `replay` or `load_plan`. It is audited again.
 
     Returns:
-        A page to print or show, with the tables behind it.
+        A page to print or show, in the case's currency, and in kW unless the load peaks at 1 MW or more. The tables
+        behind it are its attributes, and are always in MW and MWh.
+
+    Raises:
+        InputError: The plan is for another case or horizon, or holds NaN.
     """
     return summarise(operation(case, plan), plan.attrs)

@@ -3,12 +3,14 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from html import escape
+from unicodedata import category, east_asian_width
 
 import numpy as np
 import pandas as pd
 
 from mdop_lib.plans.dataset import HELD_DESIGN
 
+FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
 STATUSES = {
     "optimal": "Solved to the gap asked for",
     "feasible": "Feasible plan",
@@ -28,16 +30,33 @@ STYLE = """<style>
 </style>"""
 
 
-def amount(value: float) -> str:
-    """Four significant figures, with no exponent and no whole digit lost."""
+def amount(value: float, digits: int = 4) -> str:
+    """So many significant figures, with no exponent and no whole digit lost."""
     if np.isnan(value):
         return ""
-    return f"{value:,.0f}" if abs(value) >= 1000 else np.format_float_positional(value, 4, False, False, trim="-")
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    return np.format_float_positional(round(value, 9) + 0.0, digits, False, False, trim="-")
+
+
+def whole(value: float) -> str:
+    """A sum of money in a column, where zero is left blank."""
+    return f"{value:,.0f}".replace("-", "−") if np.isfinite(value) and round(value) else ""
+
+
+def span(days: float) -> str:
+    count, unit = (days, "day") if days >= 1 else (24 * days, "hour")
+    return f"{amount(count)} {unit}{'s' * (amount(count) != '1')}"
 
 
 def plain(text: str) -> str:
     """Names cannot send control codes to a terminal."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns: an East Asian character takes two, and an accent none."""
+    return sum(0 if category(c) == "Mn" else 2 if east_asian_width(c) in "WF" else 1 for c in text)
 
 
 @dataclass(frozen=True)
@@ -47,10 +66,19 @@ class Table:
     align: str  # < or > for each column
     rows: list[list[str]]
 
+    def compact(self) -> "Table":
+        """Without the columns that are blank in every row."""
+        kept = [k for k in range(len(self.align)) if any(row[k] for row in self.rows)]
+        head, *rows = ([row[k] for k in kept if row] for row in (self.head, *self.rows))
+        return Table(self.title, head, "".join(self.align[k] for k in kept), rows)
+
     def text(self) -> str:
         rows = [[plain(cell) for cell in row] for row in (self.head, *self.rows) if row]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ("  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, self.align, widths, strict=True)) for row in rows)
+        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        lines = (
+            "  ".join(f"{c:{a}{w + len(c) - _width(c)}}" for c, a, w in zip(row, self.align, widths, strict=True))
+            for row in rows
+        )
         return "\n".join([self.title, *(f"  {line}".rstrip() for line in lines)])
 
     def html(self) -> str:
@@ -61,7 +89,8 @@ class Table:
         head = f"<thead><tr>{row(self.head, 'th')}</tr></thead>" if self.head else ""
         body = "".join(f"<tr>{row(cells, 'td')}</tr>" for cells in self.rows)
         wide = ' class="wide"' if self.head else ""
-        return f"<div{wide}><h4>{escape(self.title)}</h4><table>{head}<tbody>{body}</tbody></table></div>"
+        title = f"<h4>{escape(self.title)}</h4>" if self.title else ""
+        return f"<div{wide}>{title}<table>{head}<tbody>{body}</tbody></table></div>"
 
 
 def number(attrs: Mapping[Hashable, object], name: str) -> float:
@@ -74,6 +103,33 @@ def rivals(attrs: Mapping[Hashable, object]) -> str:
     limits = ["with this design"] * (attrs.get("bound_scope") == HELD_DESIGN)
     limits += ["that dumps no energy"] * bool(attrs.get("exact_battery"))
     return " ".join(["plan", *limits])
+
+
+def gap_text(attrs: Mapping[Hashable, object]) -> str:
+    """The gap, with what it is proven for."""
+    gap = number(attrs, "gap")
+    held = " for the given design" * (attrs.get("bound_scope") == HELD_DESIGN)
+    return f"{gap:.2%}{held}" if np.isfinite(gap) else "no bound"
+
+
+def unproven(cost: float, attrs: Mapping[Hashable, object]) -> list[str]:
+    """An alert for a plan that ended far from its bound, or without the bound that its method would have reached."""
+    status, method = str(attrs.get("status")), str(attrs.get("method"))
+    bound = number(attrs, "lower_bound")
+    stopped = status in ("time_limit", "interrupted")
+    advice = (
+        "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
+    )
+    if status == "optimal" or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
+        return []
+    choice = "operation" if attrs.get("bound_scope") == HELD_DESIGN else "design"
+    if bound > 0:
+        why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper {choice} may exist"
+    elif method in ("certified", "monolithic") or (method == "mpc" and stopped):
+        why = f"the solve ended before it had a lower bound, so this {choice} may be far from the best"
+    else:
+        return []
+    return [f"NOT PROVEN: {why}. {advice} before relying on it."]
 
 
 def verdict(cost: float, attrs: Mapping[Hashable, object], *checks: str) -> str:

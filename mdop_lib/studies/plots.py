@@ -10,6 +10,7 @@ import xarray as xr
 
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import listing, quote, suggest
+from mdop_lib.plans.dataset import HELD_DESIGN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,9 +73,18 @@ def _map(ax: Any, values: xr.DataArray, failed: xr.DataArray) -> None:
 def plot_study(study: xr.Dataset, variables: str | Sequence[str] | None = None) -> "Figure":
     """Draw a panel for each variable: a curve or bars over one parameter, a map over two.
 
-    Sizes are summed over the units. By default the cost is shown, with the main figures that the study has.
+    Args:
+        study: From `sweep`, or its study.nc. With more than two parameters, choose the others' values with `sel`.
+        variables: The names of those to draw; by default the cost, with the main figures that the study has. Sizes
+            are summed over the units.
+
+    Returns:
+        A matplotlib figure, which a notebook shows and its `savefig` keeps.
+
+    Raises:
+        InputError: It is not a study, more than two parameters vary, or a variable is unknown.
     """
-    import matplotlib.pyplot as plt
+    from mdop_lib.report.canvas import Sheet  # a worker draws nothing, and need not load matplotlib
 
     if not isinstance(study, xr.Dataset) or "status" not in study or "cost" not in study:
         raise InputError("study: pass what sweep returns, or its study.nc opened with xarray")
@@ -97,7 +107,7 @@ def plot_study(study: xr.Dataset, variables: str | Sequence[str] | None = None) 
 
     columns = 2 if len(names) == 4 else min(3, len(names))
     rows = math.ceil(len(names) / columns)
-    figure = plt.figure(figsize=(4.4 * columns, 3.3 * rows + 0.3), layout="constrained")
+    figure = Sheet(figsize=(4.4 * columns, 3.3 * rows + 0.3), layout="constrained")
     for place, name in enumerate(names, 1):
         ax, values, units = figure.add_subplot(rows, columns, place), study[name], study[name].attrs.get("units", "1")
         values = values.sum([dim for dim in values.dims if dim not in dims], skipna=False).transpose(*dims)
@@ -106,6 +116,6 @@ def plot_study(study: xr.Dataset, variables: str | Sequence[str] | None = None) 
         (_curve if len(dims) == 1 else _map)(ax, values, (study["status"] == "failed").transpose(*dims))
         title = study[name].attrs.get("long_name", name) + f", {units}" * (units != "1")
         ax.set(title=_literal(title), xlabel=_literal(dims[0]))
-    figure.suptitle(_literal(study.attrs.get("case", "")))
-    plt.close(figure)  # or a notebook would show it twice
+    held = "bound_scope" in study and bool((study["bound_scope"] == HELD_DESIGN).any())
+    figure.suptitle(_literal(study.attrs.get("case", "")) + ", with the design that was given" * held)
     return figure

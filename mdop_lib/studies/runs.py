@@ -12,7 +12,7 @@ from mdop_lib.api import solve
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.io.atomic import replacing
-from mdop_lib.plans.dataset import DESIGN_VARIABLES
+from mdop_lib.plans.dataset import DESIGN_VARIABLES, HELD_DESIGN
 from mdop_lib.plans.file import save_plan
 from mdop_lib.report.summary import COSTS, ENERGIES, summary
 from mdop_lib.studies.grid import VERSION, Axis
@@ -71,7 +71,9 @@ def run_one(case: Case, options: dict[str, Any], threads: int, version: str) -> 
 
 def _record(case: Case, plan: xr.Dataset) -> Record:
     told = summary(case, plan)
-    figures = plan.attrs | dict(told.costs.add_prefix("cost_")) | dict(told.energy.add_suffix("_mwh"))
+    figures = (
+        plan.attrs | {"dump_load_mwh": 0} | dict(told.costs.add_prefix("cost_")) | dict(told.energy.add_suffix("_mwh"))
+    )
     figures |= dict(told.economics) | {"shed_mvarh": told.shed["mvarh"].sum()}
     return {
         "status": plan.attrs["status"],
@@ -102,14 +104,16 @@ def kept(folder: Path, key: str) -> Record | None:
         return None
 
 
-def gather(axes: list[Axis], records: list[Record]) -> xr.Dataset:
+def gather(axes: list[Axis], records: list[Record], currency: str) -> xr.Dataset:
     dims, shape = [axis.dim for axis in axes], [len(axis.values) for axis in axes]
     study = xr.Dataset(coords={axis.dim: axis.labels for axis in axes})
     for name in TEXTS:
         study[name] = dims, np.array([record.get(name, "") for record in records], dtype=str).reshape(shape)
+    held = any(record.get("bound_scope") == HELD_DESIGN for record in records)
     for name, (label, units) in FIGURES.items():
         values = np.reshape([record.get(name, np.nan) for record in records], shape)
-        study[name] = dims, values, {"long_name": label, "units": units}
+        label += " for the given design" * (held and name in ("lower_bound", "gap"))
+        study[name] = dims, values, {"long_name": label, "units": units.replace("$", currency)}
     for kind, variables in DESIGN_VARIABLES.items():
         offered = list(dict.fromkeys(unit for record in records for unit in record.get(variables["built"], ())))
         for name in variables.values() if offered else ():

@@ -21,6 +21,8 @@ from mdop_lib.io.atomic import check_writable
 from mdop_lib.io.text import quote
 from mdop_lib.methods.context import HEARTBEAT_SECONDS, QUIET_SECONDS
 from mdop_lib.plans.file import save_plan
+from mdop_lib.report.tables import gap_text
+from mdop_lib.report.units import Units
 from mdop_lib.studies.grid import VERSION, Point, check_options, make_axes, points
 from mdop_lib.studies.runs import Record, describe, failure, gather, keep, kept, run_one
 from mdop_lib.studies.workers import Cluster, Processes
@@ -55,7 +57,7 @@ class Log:
         self.done += 1
         if record["status"] == "failed":
             return self.tell(f"{point.label}: FAILED: {record['error']}")
-        gap = f", gap {record['gap']:.2%}" if record["gap"] < 10 else ""
+        gap = f", gap {gap_text(record)}" if record["gap"] < 10 else ""
         self.tell(f"{point.label}: cost {record['cost']:,.2f}{gap}" + ", LOAD SHED" * _sheds(record))
 
 
@@ -119,15 +121,27 @@ def sweep(
 ) -> xr.Dataset:
     """Solve a case at every combination of some values, and return the results with a dimension for each parameter.
 
-    parameters: lists of values by name. A name is a dotted path in the case file, "days", or an option of `solve`.
-    days, start: the horizon, as for `load_case`.
-    out: a folder for study.nc and each run's plan. Runs already there are not solved again.
-    scheduler: the address of a Dask scheduler; by default the runs are solved in processes on this machine.
-    workers: the most runs at a time; by default one for each core, or for each of the cluster's threads.
-    progress: False to print nothing, or a function to receive each line.
-    solve_options: passed to `solve` in every run.
+    Args:
+        case_path: The case file, or the name of a bundled case.
+        parameters: Lists of values by name. A name is a dotted path in the case file, "days", or an option of `solve`.
+        days: The horizon, as for `load_case`.
+        start: Its first date or time.
+        out: A folder for study.nc and each run's plan. Runs already there are not solved again.
+        scheduler: The address of a Dask scheduler; by default the runs are solved in processes on this machine.
+        workers: The most runs at a time; by default one for each core, or for each of the cluster's threads.
+        progress: False to print nothing, or a function to receive each line.
+        **solve_options: Passed to `solve` in every run.
 
-    A run that fails has the `status` "failed", its reason in `error`, and NaN for its figures.
+    Returns:
+        Each run's status, cost, bound, energy, economics and sizes, in MW and the case's currency. `bound_scope` says
+        whether a bound holds for all designs or for a given one. A run that fails has the `status` "failed", its
+        reason in `error`, and NaN for its figures.
+
+    Raises:
+        InputError: An argument is wrong, no combination gives a valid case, or the scheduler cannot be reached.
+
+    Examples:
+        >>> study = sweep("case1", {"load_scale": [0.9, 1, 1.1]}, days=1)
     """
     axes = make_axes(parameters)
     check_options(solve_options)
@@ -155,9 +169,9 @@ def sweep(
             records[point] = keep(folder, point.key, record, plan) if folder and plan is not None else record
             log.finished(point, record)
 
-    study = gather(axes, [records[point] for point in grid])
-    name = next(point.case.name for point in grid if point.case)
-    study.attrs = {"case": name, "version": VERSION}
+    case = next(point.case for point in grid if point.case)
+    study = gather(axes, [records[point] for point in grid], Units.of(case).currency)
+    study.attrs = {"case": case.name, "version": VERSION}
     study.attrs["fixed"] = ", ".join(f"{name}={'a plan' if name == 'design' else x}" for name, x in fixed.items())
     if folder:
         save_plan(study, folder / "study.nc")

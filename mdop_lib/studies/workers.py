@@ -110,7 +110,17 @@ class Cluster:
 
 @contextmanager
 def cluster_executor(address: str) -> Iterator[Executor]:
-    """Connect to a Dask scheduler, and yield its workers as an `executor` for `solve`."""
+    """Connect to a Dask scheduler, and yield its workers as an `executor` for `solve`.
+
+    Args:
+        address: As `dask scheduler` prints it, such as "tcp://HOST:8786".
+
+    Yields:
+        An executor that is valid inside the `with` block, at whose end the connection closes.
+
+    Raises:
+        InputError: The scheduler cannot be reached or is lost, or the `cluster` extra is not installed.
+    """
     cluster = Cluster(address)
     try:
         if not cluster.room():
