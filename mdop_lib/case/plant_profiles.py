@@ -10,9 +10,6 @@ from mdop_lib.case.checks import Origin
 from mdop_lib.case.schema import RenewableType, Spec
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.recording import Recording
-from mdop_lib.importers.weather.pv import pv_output
-from mdop_lib.importers.weather.reader import read_weather
-from mdop_lib.importers.weather.wind import wind_output
 from mdop_lib.io.source import located
 from mdop_lib.io.text import fold, notify, quote
 
@@ -21,6 +18,8 @@ NOON_HOURS = (10.5, 14.5)
 SUN_WORD = re.compile(r"pv|sun|sol(ar|eil|\b)|photovolt")
 NIGHT_HOURS = 6  # wind is not calm for so long at the same hours of every day
 DAYS_TO_TELL = 3  # over fewer, it may be
+LEAST_PEAK = 0.02  # per MW built; even a dull winter's day has more
+LEAST_PEAK_IN_MW = 0.5  # a column of power is per MW built only if its plant happens to be of 1 MW
 LEAST_FOCUS = 0.5  # length of the mean of a day's output on the clock face: 0.8 for the sun, 0 for an even day
 
 
@@ -28,6 +27,10 @@ def weather_recordings(
     spec: Spec, origin: Origin, folder: Path, plants: dict[int, RenewableType]
 ) -> tuple[dict[str, Recording], str]:
     """The output of each of these plants, by name, and a sentence on where the weather is from."""
+    from mdop_lib.importers.weather.pv import pv_output
+    from mdop_lib.importers.weather.reader import read_weather
+    from mdop_lib.importers.weather.wind import wind_output
+
     if spec.weather is None:
         place = ("renewable_types", next(iter(plants)))
         raise origin.error((place, "its output comes from the weather; add `weather: {file: ...}` to the case"))
@@ -46,6 +49,17 @@ def weather_recordings(
             raise origin.error((("renewable_types", i, "pv" if plant.pv else "wind"), str(error))) from None
         recordings[plant.name] = weather.recording(f"{weather.source.path}, for {quote(plant.name)}", output)
     return recordings, weather.describe()
+
+
+def doubt_peak(recording: Recording, unscaled_power: bool) -> None:
+    """Warn of a profile that is too small to be per MW built, such as a small plant's own MW."""
+    peak = np.nanmax(recording.values)
+    if 0 < peak < (LEAST_PEAK_IN_MW if unscaled_power else LEAST_PEAK):
+        notify(
+            f"{recording.label}: peaks at {peak:.3g}, but a plant's profile is output per MW built, and peaks near 1; "
+            "under profiles, give the column `unit: W/kWp` or `unit: kW/kWp` if it is the output of 1 kWp, or else a "
+            "`scale` of 1 over the metered plant's MW"
+        )
 
 
 def doubt_noon(plant: RenewableType, label: str, output: pd.Series, step_minutes: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.case.checks import Origin
-from mdop_lib.case.plant_profiles import doubt_noon, weather_recordings
+from mdop_lib.case.plant_profiles import doubt_noon, doubt_peak, weather_recordings
 from mdop_lib.case.schema import Spec
 from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, parse_start
 from mdop_lib.case.yamltree import Place
@@ -56,6 +56,8 @@ def case_profiles(
         outputs, about["weather"] = weather_recordings(spec, origin, folder, computed)
         recordings |= outputs
         users |= {plant.name: ("renewable_types", i) for i, plant in computed.items()}
+    elif spec.weather and all(plant.profile for plant in spec.renewable_types):
+        notify(f"{origin.at(('weather',))}: no plant uses it; give one `pv: {{}}` or `wind` in place of its `profile`")
     plants = {plant.column for plant in spec.renewable_types} - {load.profile for load in spec.loads}
     try:
         recordings = matched(recordings, plants, spec.step_minutes, start, days)
@@ -63,6 +65,8 @@ def case_profiles(
     except InputError as error:
         raise InputError(f"{origin.at(('start',) if 'the start' in str(error) else ('profiles',))}: {error}") from None
     _check_values(spec, origin, users, recordings, profiles)
+    if frame is None:
+        _doubt_undated(recordings, profiles.index[0])
     buses = len(spec.network.lines) + 1 if spec.network else len({load.bus for load in spec.loads})
     if max(buses, len(users)) * len(profiles) > MAX_BUS_STEPS:
         message = f"buses times steps are over the limit of {MAX_BUS_STEPS:,}; ask for fewer days or a longer step"
@@ -107,7 +111,7 @@ def _from_frame(spec: Spec, origin: Origin, users: dict[str, Place], frame: pd.D
             cell, row = str(cells.iloc[bad.argmax()]).replace("nan", "NaN"), frame.index[bad.argmax()]
             raise origin.error((place, f"column {quote(name)} holds {cell} in row {row}; put a finite number there"))
         spans, lines = spans_of(times, step, False), np.zeros(len(times), np.int64)
-        recording = Recording.of(f"the frame's column {quote(name)}", times, spans, values, offset, lines)
+        recording = Recording.of(f"the frame, column {quote(name)}", times, spans, values, offset, lines)
         recordings[name] = replace(recording, utc=utc, dated=dated)
     return recordings or {"": _blank("the frame", times + offset[0], step, dated)}
 
@@ -142,8 +146,11 @@ def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Pat
             recordings[name], unit = readers[at].record(wanted)
         except InputError as error:
             raise origin.error((places[at], str(error))) from None
-        if unit in POWER_UNITS | ENERGY_UNITS and not wanted.normalize:
+        metered = unit in POWER_UNITS | ENERGY_UNITS and not wanted.normalize
+        if unit and metered:
             _check_power(spec, origin, name, unit, wanted, recordings[name])
+        if any(plant.profile == name for plant in spec.renewable_types):
+            doubt_peak(recordings[name], unscaled_power=metered and wanted.scale is None)
     return recordings
 
 
@@ -191,6 +198,21 @@ def _check_power(spec: Spec, origin: Origin, name: str, unit: str, wanted: Colum
         notify(
             f"{recording.label}: converted from {unit} to MW, so `p_mw: 1` is the load as metered; under profiles, "
             f"`unit: {unit}` confirms this, and `unit: pu` keeps the numbers as they are"
+        )
+
+
+def _doubt_undated(recordings: dict[str, Recording], first: pd.Timestamp) -> None:
+    """Rows without dates begin at the first step, which is seldom meant unless that is New Year."""
+    if (first.month, first.day, first.hour) == (1, 1, 0):
+        return
+    # Times of day alone keep their hour, and are shown as 1 January if nothing else has dates.
+    undated = [
+        each for name, each in recordings.items() if name and not each.dated and each.edges[0] != wall_seconds(first)
+    ]
+    for file in dict.fromkeys(each.file for each in undated):
+        notify(
+            f"{file}: has no dates, so its first row is taken as {first:%Y-%m-%d %H:%M}, the case's first step; if the "
+            f"rows begin at another time, say so under profiles, such as with `begins: {first.year}-01-01`"
         )
 
 

@@ -75,7 +75,9 @@ class Layout(Section):
 
 
 class Profiles(Layout, Column):
-    file: str = Field(pattern=FILE_NAME, description="CSV, text, xlsx or Green Button file, relative to the case file")
+    file: str = Field(
+        pattern=FILE_NAME, description="CSV, text, xlsx, Green Button or NEM12 file, relative to the case"
+    )
     timezone: str | None = Field(
         None, description="zone of the file's clock, such as Europe/Berlin or +01:00; omitted: changes are detected"
     )

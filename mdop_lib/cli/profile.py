@@ -17,15 +17,16 @@ READING = {
     "stamps": ("start|end", "which end of its interval a stamp marks"),
     "timezone": ("ZONE", "zone of the file's clock, such as Europe/Berlin or +01:00"),
     "interval_minutes": ("N", "time that one row covers"),
+    "begins": ("DATE", "date or time of the first row, for a file without dates"),
 }
-OTHERS = ("column", "unit", "step_minutes", "start", "days", "scale", "max_gap_minutes", "cumulative")
+OTHERS = ("column", "unit", "step_minutes", "start", "days", "scale", "max_gap_minutes", "cumulative", "clip_negative")
 
 
 def add_parser(subparsers: Any) -> None:
     summary = "turn a meter export into a clean CSV with the columns time,p_mw"
     parser = subparsers.add_parser("profile", help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, text or xlsx file")
+    add("file", metavar="FILE", help="CSV, text, xlsx, Green Button or NEM12 file")
     add("--out", required=True, metavar="CSV", help="file to write")
     add("--column", metavar="NAME", help="heading or number of the column (default: the only one with readings)")
     add("--unit", metavar="W|kW|MW|Wh|kWh|MWh", help="mean power, or energy per interval (default: as the file states)")
@@ -35,6 +36,7 @@ def add_parser(subparsers: Any) -> None:
     add("--days", type=float, metavar="D", help="days to keep (default: all)")
     add("--scale", metavar="X", help="factor on the values")
     add("--max-gap-minutes", metavar="N", help="longest gap that is filled (default: 120)")
+    add("--clip-negative", action="store_true", help="count readings below zero as zero")
     add = parser.add_argument_group("for what the file leaves open").add_argument
     add("--cumulative", action=argparse.BooleanOptionalAction, help="the values are a running total of energy")
     for name, (metavar, text) in READING.items():

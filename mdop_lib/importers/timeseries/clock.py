@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
+from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.timestamps import utc_offset
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import quote, suggest
@@ -93,6 +94,39 @@ def _breaks(times: np.ndarray, step: int) -> int:
     return int((np.abs(np.diff(np.sort(times)) - step) > step / 4).sum())
 
 
+def stated_offsets(source: Source, name: str, wall: np.ndarray, step: int) -> np.ndarray | None:
+    """The offsets of a zone that the file names, unless its stamps belie it, as `GMT` does on a British clock."""
+    if source.settings.timezone and name not in ("UTC", "GMT"):
+        return None
+    try:
+        offset = _offsets(wall, zone_named(source, name))
+    except InputError:
+        return None
+    if np.isnan(offset).any() or _breaks(wall - offset, step) > _breaks(wall - _summer_time(wall, step)[1], step):
+        return None
+    return offset.astype(np.int64)
+
+
+def _leads(step: int) -> tuple[int, ...]:
+    """A stamp that ends an interval may still be on the clock that held when the interval began."""
+    return (0, step) if step <= 3600 else (0,)
+
+
+def _summer_time(wall: np.ndarray, step: int) -> tuple[str | None, np.ndarray]:
+    """The zone whose changes best explain the skipped and repeated hours, and its offsets from the first row's."""
+    name, offset = None, np.zeros_like(wall)
+    spacings = np.diff(np.sort(wall))
+    if step <= 3600 and ((spacings == 0) | (np.abs(spacings - step - 3600) < 60)).any():
+        fewest = _breaks(wall, step)
+        for rule, lead in ((rule, lead) for lead in _leads(step) for rule in RULES):
+            trial = _offsets(wall - lead, ZoneInfo(rule))
+            if not np.isnan(trial).any() and (breaks := _breaks(wall - trial, step)) < fewest:
+                fewest, offset, name = breaks, (trial - trial[0]).astype(np.int64), rule
+            if not fewest:
+                break
+    return name, offset
+
+
 def unwind(
     source: Source, wall: np.ndarray, stated: np.ndarray | None, lines: np.ndarray, step: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -104,10 +138,8 @@ def unwind(
         if zone:
             stated = _seconds(pd.DatetimeIndex(utc.astype("datetime64[s]"), tz="UTC").tz_convert(zone)) - utc
         return utc, stated, True
-    # A stamp that ends an interval may still be on the clock that held when the interval began.
-    leads = (0, step) if step <= 3600 else (0,)
     if zone:
-        readings = [_offsets(wall - lead, zone) for lead in leads]
+        readings = [_offsets(wall - lead, zone) for lead in _leads(step)]
         possible = [each.astype(np.int64) for each in readings if not np.isnan(each).any()]
         offset = min(possible, key=lambda each: _breaks(wall - each, step), default=None)
         if offset is None or (np.isnan(readings[0]).sum() > 1):
@@ -115,20 +147,11 @@ def unwind(
             mend = f"if the file's clock never changes, give its offset, such as {source.option('timezone', '+01:00')}"
             raise source.error(f"clocks in {name} skipped {show(wall[row])}; {mend}", int(lines[row]))
         return wall - offset, offset, True
-    offset = np.zeros_like(wall)
-    spacings = np.diff(np.sort(wall))
-    if step <= 3600 and ((spacings == 0) | (np.abs(spacings - step - 3600) < 60)).any():
-        fewest = _breaks(wall, step)
-        for rule, lead in ((rule, lead) for lead in leads for rule in RULES):
-            trial = _offsets(wall - lead, ZoneInfo(rule))
-            if not np.isnan(trial).any() and (breaks := _breaks(wall - trial, step)) < fewest:
-                fewest, offset, name = breaks, (trial - trial[0]).astype(np.int64), rule
-            if not fewest:
-                break
+    name, offset = _summer_time(wall, step)
     if name:
         days = dict.fromkeys(show(t)[:10] for t in wall[1:][np.diff(offset) != 0])
         source.notify(
             f"the clock changes on {', '.join(days)}, as in {name}; every reading is kept, on one unchanging clock. "
-            f"If the file's clock never changes, set {source.option('timezone', 'UTC')}"
+            f"If the file's clock never changes, give its offset, such as {source.option('timezone', '+01:00')}"
         )
     return wall - offset, offset, False

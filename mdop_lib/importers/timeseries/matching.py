@@ -34,15 +34,15 @@ def matched(
     leaders = {name: each for name, each in dated.items() if name not in plants and not each.typical}
     lead, step = next(iter(dated.values())), round(step_minutes * 60)
     begin, end = _span(lead, list(leaders.values()), start)
-    if days is not None:
-        wanted = begin + count_steps(days, step_minutes) * step
-        end = min(end, wanted) if leaders and start else end if leaders else max(end, wanted)
+    length = None if days is None else count_steps(days, step_minutes) * step
+    if length and not leaders:
+        end = max(end, begin + length)
     notes = [_clock_note(each, lead) for each in dated.values() if each.utc != lead.utc]
     for name, each in dated.items():
         if name not in leaders and begin < end:
             each = _on_the_hour(each, lead, notes)
             ahead = _ahead(each, lead, begin)
-            each = _by_calendar(each, begin + ahead, end + ahead, start is not None, days is None, notes)
+            each = _by_calendar(each, begin + ahead, end + ahead, start is not None, length, notes)
             edges = each.edges - ahead
             each = replace(each, edges=edges, offset=lead.offset[lead.at(edges[:-1])], utc=lead.utc)
             ordered[name] = _from_whole_step(each, begin, step)
@@ -110,11 +110,14 @@ def _on_the_hour(recording: Recording, lead: Recording, notes: list[str]) -> Rec
 
 
 def _by_calendar(
-    recording: Recording, begin: int, end: int, fixed_start: bool, open_end: bool, notes: list[str]
+    recording: Recording, begin: int, end: int, fixed_start: bool, length: int | None, notes: list[str]
 ) -> Recording:
     """The recording, or where it lacks the dates from `begin` to `end`, its readings of the same calendar days."""
+    if length and (fixed_start or recording.edges[0] <= begin <= recording.edges[-1] - length):
+        end = min(end, begin + length)
     shared = min(end, recording.edges[-1]) - max(begin, recording.edges[0])
-    enough = shared == end - begin or (shared >= YEAR and open_end and not fixed_start and not recording.typical)
+    # A whole year of true dates is worth more than a longer horizon of borrowed ones.
+    enough = shared == end - begin or (shared >= max(YEAR, length or 0) and not fixed_start and not recording.typical)
     if enough and not np.isnan(recording.values).any():
         return recording
     if enough:

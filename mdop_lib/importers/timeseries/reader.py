@@ -17,15 +17,18 @@ from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, UNITS, Column
 from mdop_lib.case.wording import explain
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.cells import UNIT_AFTER, clean, is_number, numbers, unit_in
-from mdop_lib.importers.timeseries.clock import show, standard_offset, zone_named
+from mdop_lib.importers.timeseries.clock import show, standard_offset, usual_step, zone_named
+from mdop_lib.importers.timeseries.files import read_table
 from mdop_lib.importers.timeseries.recording import MAX_GAP_MINUTES, Recording, on_steps, spans_of
-from mdop_lib.importers.timeseries.table import UNIT_WORD, Table, read_table
+from mdop_lib.importers.timeseries.table import UNIT_WORD, Table
 from mdop_lib.importers.timeseries.timeline import Timeline, read_timeline
 from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.io.source import Source, Style, spell
 from mdop_lib.io.text import fold, listing, quote
 
 __all__ = ["read_profile"]
+
+STRAY_SHARE = 0.02  # of a column's readings may be off its own interval; with more, its blanks are gaps
 
 
 class _Request(Profiles, Window):
@@ -53,11 +56,44 @@ def read_profile(
     timezone: str | None = None,
     interval_minutes: float | None = None,
     max_gap_minutes: float | None = None,
+    begins: str | date | None = None,
+    clip_negative: bool | None = None,
 ) -> pd.Series:
-    """One column of a CSV, text or xlsx file as mean MW per step, indexed by each step's start.
+    """Read one column of a meter export or spreadsheet as mean power on even steps.
 
     Options left out are taken from the file. Where it leaves one open, an `InputError` names the option to give.
     Whatever is mended or inferred, such as a filled gap, is reported as an `InputWarning`.
+
+    Args:
+        path: A CSV, text, xlsx, Green Button or NEM12 file.
+        column: A heading, or a number from 1; omitted, the only column of readings.
+        unit: `W`, `kW` or `MW` for mean power, or `Wh`, `kWh` or `MWh` for energy per interval.
+        step_minutes: The step of the result. Energy is conserved, whether it is longer or shorter than the file's.
+        start: The first step, as the file's clock showed it, such as `"2024-03-01"`; omitted, the first reading.
+        days: How much to keep, rounded to whole steps; omitted, all.
+        filter: The rows to keep, such as `{"Register": "Offtake"}` or `"Register=Offtake"`.
+        scale: A factor on the values.
+        cumulative: Whether the values are a meter's running total of energy.
+        sheet: The sheet of a workbook; omitted, the only one with a table.
+        encoding: The text encoding, such as `"cp1250"`.
+        decimal: The decimal mark.
+        time_column: The column of the stamps, `"DATE+TIME"` for two, or `"none"` to take the rows in order.
+        date_order: The order of day, month and year in dates.
+        stamps: Which end of its interval a stamp marks.
+        timezone: The zone of the file's clock, such as `"Europe/Berlin"` or `"+01:00"`. Stamps that state their own
+            offset are moved to it.
+        interval_minutes: The time that one row covers. A file without times needs it.
+        max_gap_minutes: The longest gap that is filled; omitted, 120.
+        begins: The date or time of the first row, for a file without dates; omitted, 1 January 2001.
+        clip_negative: Whether to count readings below zero as zero, as for a meter that at times exports.
+
+    Returns:
+        Mean MW in each step, named `p_mw` and indexed by the step's start. The times carry no zone, and stay on the
+        clock in force at the first step.
+
+    Raises:
+        InputError: The file cannot be read, leaves a choice open, or has a longer gap than is filled. The message
+            names the line and the option that settles it.
     """
     options = dict(locals())
     return read_series(options.pop("path"), options, "python")
@@ -108,6 +144,8 @@ class Reader:
         if source.style == "case" and settings.max_gap_minutes is None:
             _refuse_nan(table, column, values)
         line = _one_row_per_time(line, values)
+        if not wanted.cumulative and settings.interval_minutes is None:
+            line = _own_interval(line, name, values)
         values, lines = values[line.rows], np.asarray(table.lines)[line.rows]
         unit = _unit(table, column, wanted)
         label = f"{source.path}, column {quote(name)}"
@@ -219,6 +257,26 @@ def _one_row_per_time(line: Timeline, values: np.ndarray) -> Timeline:
         raise source.error(message, table.lines[rows[k]])
     source.notify(f"left out {again.sum()} repeated rows, the first on line {table.lines[rows[again.argmax()]]}")
     return replace(line, rows=rows[~again], times=times[~again], offset=line.offset[order][~again])
+
+
+def _own_interval(line: Timeline, name: str, values: np.ndarray) -> Timeline:
+    """A column with a reading in every nth row, such as hours beside quarters, has a longer interval than the rows."""
+    known = ~np.isnan(values[line.rows])
+    times, offset = line.times[known], line.offset[known]
+    interval = usual_step(times) if 3 <= len(times) <= len(known) * 2 / 3 else None
+    if not interval or interval <= line.step or interval % line.step or interval > DAY:
+        return line
+    if (np.diff(times + offset) % interval != 0).mean() > STRAY_SHARE:
+        return line
+    line.table.source.notify(
+        f"{quote(name)} has a reading every {interval / 60:g} minutes among rows of {line.step / 60:g}, so each is "
+        f"taken to cover {interval / 60:g}; if readings are missing, set "
+        f"{line.table.source.option('interval_minutes', line.step // 60 or line.step / 60)}"
+    )
+    starts = times - line.step * line.ending
+    if line.dated:  # a total may stand in the first or the last row of its hour
+        starts = starts - (starts + offset) % interval // line.step * line.step
+    return replace(line, rows=line.rows[known], times=starts, offset=offset, step=interval, ending=False)
 
 
 def _register(line: Timeline, a: int, b: int) -> str | None:

@@ -198,10 +198,14 @@ def on_steps(
     if steps is None:
         lengths = [int(each.edges[-1]) - begins[name] for name, each in recordings.items()]
         steps = _within_limit(min(lengths) // step, step_minutes)
-        late = start is None and any(begins[name] > each.edges[0] for name, each in recordings.items())
-        if late or max(lengths) > steps * step:
+        cut = [
+            each
+            for (name, each), length in zip(recordings.items(), lengths, strict=True)
+            if length > steps * step or (start is None and begins[name] > each.edges[0])
+        ]
+        if cut:
             notify(
-                f"{next(iter(recordings.values())).label}: kept {show(first)} to {show(first + steps * step)}, "
+                f"{cut[0].label}: kept {show(first)} to {show(first + steps * step)}, "
                 "the whole steps that the data covers; readings outside that are left out"
             )
     grid = np.arange(steps + 1) * step

@@ -1,18 +1,16 @@
-"""Find the table in a CSV, text or xlsx file: its separator, its headings and its rows of data."""
+"""Find the table in a text or a sheet: its separator, its headings and its rows of data."""
 
 import csv
 import io
+import math
 import re
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
 from itertools import islice, zip_longest
-from typing import Any, Self
+from typing import Self
 
-from mdop_lib.errors import InputError, require
+from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.cells import (
     TIME_WORD,
     clean,
@@ -23,15 +21,13 @@ from mdop_lib.importers.timeseries.cells import (
     without_unit,
 )
 from mdop_lib.io.source import Source
-from mdop_lib.io.text import decode, fold, listing, quote, read_bytes, suggest
+from mdop_lib.io.text import fold, quote, suggest
 
 MAX_MB = 100
-MAX_UNPACKED_MB = 400
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 30_000_000
 HEAD = 300  # the table must start within this many rows
-WORKBOOK_MARKS = WORKBOOK, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 UNIT_WORD = re.compile(r"\b(units?|uom|einheit|eenheid|unite|unidad|unidade|unita|enhet|enhed|yksikko|jednostka)\b")
 
 Rows = list[tuple[int, list[str]]]  # each with its line in the file
@@ -91,24 +87,14 @@ class Table:
         return replace(self, columns=columns, lines=[self.lines[i] for i in rows])
 
 
-def read_table(source: Source) -> Table:
-    data = read_bytes(source.path, MAX_MB)
-    if data.startswith(OLD_WORKBOOK):
-        raise source.error("an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV")
-    if data.startswith(WORKBOOK):
-        return _table(source, _sheet_rows(source, data), "sheet")
-    text = decode(data, source.path, source.settings.encoding, f"set {source.option('encoding')}")
-    if text.count("\n") > MAX_ROWS + HEAD:
-        raise _too_large(source)
-    if re.match(r"\s*(<[!?a-zA-Z]|\{\s*\"|\[\s*[{\[])", text):
-        raise source.error("this is HTML, XML or JSON, not a table; export it as CSV or xlsx")
+def text_table(source: Source, text: str) -> Table:
     if plain := _plain_table(source, text):
         return plain
     separator = _separator(text)
     if separator == " ":
-        return _table(source, _spaced_rows(text), separator)
+        return rows_table(source, _spaced_rows(text), separator)
     if text.count(separator) > MAX_CELLS:
-        raise _too_large(source)
+        raise too_large(source)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows: Rows = []
     line = 1
@@ -120,7 +106,28 @@ def read_table(source: Source) -> Table:
             line = reader.line_num + 1
     except csv.Error:
         raise source.error("a quote opens here and never closes, or a cell is huge; correct the line", line) from None
-    return _table(source, rows, separator)
+    return rows_table(source, rows, separator)
+
+
+def table_of_channels(source: Source, channels: dict[str, dict[int, float]], stamp: Callable[[int], str]) -> Table:
+    """From readings by heading and start, as formats without rows and columns give them."""
+    starts = sorted(set().union(*channels.values()))
+    columns: list[Sequence[str]] = [[stamp(start) for start in starts]]
+    for readings in channels.values():
+        columns.append(["" if math.isnan(value := readings.get(start, math.nan)) else repr(value) for start in starts])
+    return Table(source, ["Start", *channels], [None, *map(unit_in, channels)], columns, [0] * len(starts), ",")
+
+
+def comma_lines(text: str) -> list[str]:
+    """Lines of a fixed format, rid of the separators, decimal commas and empty cells that a spreadsheet saved."""
+    separator = max(",;\t|", key=text[:20_000].count)
+    lines = []
+    for line in text.split("\n"):
+        row = next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True), [])
+        cells = (cell.strip() for cell in row)
+        tidy = (cell.replace(",", "." if is_number(cell) else " ") if "," in cell else cell for cell in cells)
+        lines.append(",".join(tidy).rstrip(","))
+    return lines
 
 
 def _plain_table(source: Source, text: str) -> Table | None:
@@ -140,7 +147,7 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return any(match_stamp(part) for cell in row for part in cell.partition("\n")[2].split(separator)[:2])
 
 
-def _too_large(source: Source) -> InputError:
+def too_large(source: Source) -> InputError:
     limits = f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells"
     return source.error(f"over the limit of {limits}; keep only what is needed")
 
@@ -175,64 +182,7 @@ def _spaced_rows(text: str) -> Rows:
     return [(n, [a or b for a, b in cell.findall(line)]) for n, line in enumerate(text.split("\n"), 1)]
 
 
-def _sheet_rows(source: Source, data: bytes) -> Rows:
-    openpyxl = require("openpyxl", "excel")
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED_MB * 10**6:
-                raise source.error(f"unpacks to over the limit of {MAX_UNPACKED_MB} MB; save the sheet as CSV")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            rows, cells = [], 0
-            for line, row in enumerate(_choose_sheet(source, book.worksheets).iter_rows(values_only=True), 1):
-                cells += len(row)
-                if line > MAX_ROWS or cells > MAX_CELLS:
-                    raise _too_large(source)
-                rows.append((line, [_cell_text(value) for value in row]))
-            return rows
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets the errors of zipfile and of its XML parser through
-        raise source.error(f"not a readable xlsx workbook ({error}); unpack it, or save it as .xlsx or CSV") from None
-
-
-def _choose_sheet(source: Source, sheets: list[Any]) -> Any:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs record a wrong extent
-    if (wanted := source.settings.sheet) is not None:
-        named = [s for s in sheets if s.title == wanted] or [s for s in sheets if fold(s.title) == fold(wanted)]
-        if not named:
-            raise source.error(f"no sheet {quote(wanted)}; {suggest(wanted, [s.title for s in sheets])}")
-        return named[0]
-
-    def worth(sheet: Any) -> int:
-        shapes = [_shape([_cell_text(v) for v in row]) for row in islice(sheet.iter_rows(values_only=True), HEAD)]
-        return 2 if sum(all(shape) for shape in shapes) > 1 else int(any(shape[1] for shape in shapes))
-
-    shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    worths = [worth(sheet) for sheet in shown]
-    best = [sheet for sheet, each in zip(shown, worths, strict=True) if each == max(worths)]
-    if len(best) > 1 and max(worths):
-        titles = listing(sheet.title for sheet in best)
-        raise source.error(f"the sheets {titles} each hold a table; choose one with {source.option('sheet')}")
-    return best[0]
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, time):
-        value = datetime.combine(date.min, value) - datetime.min
-    if isinstance(value, datetime) and value < datetime(1900, 1, 2):  # how 24:00 comes out of a workbook
-        value = value - datetime(1899, 12, 31)
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, float):
-        return f"{value:.16e}"  # exact, and never taken for thousands
-    return "" if value is None else str(value)
-
-
-def _shape(row: list[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def row_shape(row: list[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Where a row has stamps, and where numbers."""
     stamps = tuple(i for i, cell in enumerate(row[:20]) if match_stamp(cell))
     return stamps, tuple(islice((i for i, cell in enumerate(row) if i not in stamps and is_number(cell)), 20))
@@ -240,7 +190,7 @@ def _shape(row: list[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 def _body(source: Source, rows: Rows) -> tuple[int, tuple[int, ...]]:
     """The first row of data, and the columns by which rows of data are known."""
-    shapes = [_shape(row) for _, row in rows[:HEAD]]
+    shapes = [row_shape(row) for _, row in rows[:HEAD]]
     stamped = Counter(stamps for stamps, numbers in reversed(shapes) if stamps and numbers)
     plain = Counter(numbers for stamps, numbers in reversed(shapes) if numbers and not stamps)
     if not stamped and not plain:
@@ -277,7 +227,9 @@ def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str |
 
     def only_units(row: list[str]) -> bool:
         short = all(re.fullmatch(r"[(\[].*[)\]]|[^ ]{0,5}|(?i:.*(yy|hh|unit).*)", cell) for cell in padded(row))
-        return short and not any(fold(cell) in ("time", "date", "load") for cell in row)
+        # Among units that nobody knows, such as "cycles", one that is known gives the row away.
+        known = any(len(cell.strip()) < 8 and unit_in(cell) for cell in row) and not row[0].strip()
+        return (short or known) and not any(fold(cell) in ("time", "date", "load", "month") for cell in row)
 
     above = [row for row in above if not re.fullmatch(r"[-=+|: ]*|sep=.?", "".join(row))]
     marks = [""] * width
@@ -292,10 +244,13 @@ def _headings(above: list[list[str]], width: int) -> tuple[list[str], list[str |
     return names, [unit_in(name) or unit_in(mark) or overall for name, mark in zip_longest(names, marks, fillvalue="")]
 
 
-def _table(source: Source, rows: Rows, separator: str) -> Table:
+def rows_table(source: Source, rows: Rows, separator: str) -> Table:
     rows = [each for each in rows if "".join(each[1]).strip()]
     first, key = _body(source, rows)
     above = [row for _, row in rows[:first]]
+    if not above and (astray := _heading_among(rows, key[0])):
+        source.notify(f"took the headings from line {astray[0]}, among the data, where sorting may have left them")
+        above = [astray[1]]
     if first and sum(bool(match_stamp(cell)) for cell in above[-1]) >= 12:
         return _by_day(source, above, rows[first:], key[0], separator)
     headings = above[-2:]  # they come again where exports were joined
@@ -310,7 +265,7 @@ def _table(source: Source, rows: Rows, separator: str) -> Table:
     lines, cells = [line for line, _ in body], [row for _, row in body]
     width = max(map(len, cells))
     if width * len(cells) > MAX_CELLS or width > MAX_COLUMNS:
-        raise _too_large(source)
+        raise too_large(source)
     columns: list[Sequence[str]] = [[row[i] if i < len(row) else "" for row in cells] for i in range(width)]
     while len(columns) > 1 and not "".join(columns[-1]).strip():
         columns.pop()
@@ -321,6 +276,14 @@ def _table(source: Source, rows: Rows, separator: str) -> Table:
         raise source.error(f"more cells than the {named} headings; {mend}", line)
     columns += [("",) * len(lines)] * (len(names) - len(columns))
     return Table(source, names, units, columns, lines, separator, above)
+
+
+def _heading_among(rows: Rows, key: int) -> tuple[int, list[str]] | None:
+    for line, row in rows:
+        words = len(row) > max(key, 1) and not row[key][:1].isdigit() and not any(row_shape(row))
+        if words and TIME_WORD.search(fold(" ".join(row))) and not row[0].startswith("#"):
+            return line, row
+    return None
 
 
 def _is_data(row: list[str], key: int) -> bool:
@@ -339,7 +302,7 @@ def _by_day(source: Source, above: list[list[str]], body: Rows, day: int, separa
         raise source.error("the headings are times, but no column of dates comes before them; add one")
     body = [(n, row + [""] * (len(heading) - len(row))) for n, row in body if row != heading and _is_data(row, day)]
     if len(body) * len(clocks) > MAX_ROWS:
-        raise _too_large(source)
+        raise too_large(source)
     columns: list[Sequence[str]] = [[row[i] for _, row in body for _ in clocks] for i in others]
     columns += [[heading[i] for i in clocks] * len(body), [row[i] for _, row in body for i in clocks]]
     names, units = _headings([*above[:-1], [*heading[: clocks[0]], "time", "value"]], len(columns))

@@ -1,15 +1,18 @@
 """Put a table's rows in order of time, and settle which interval each one covers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdop_lib.case.series_schema import parse_start
-from mdop_lib.importers.timeseries.clock import show, unwind, usual_step
+from mdop_lib.errors import InputError
+from mdop_lib.importers.timeseries.clock import show, stated_offsets, unwind, usual_step
 from mdop_lib.importers.timeseries.recording import wall_seconds
 from mdop_lib.importers.timeseries.table import Table
-from mdop_lib.importers.timeseries.timestamps import DAY, UNDATED, read_stamps
+from mdop_lib.importers.timeseries.timestamps import DAY, UNDATED, Stamps, read_stamps
 from mdop_lib.importers.timeseries.years import as_one_year
+from mdop_lib.io.text import fold
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Timeline:
 
 def read_timeline(table: Table, default_step: int) -> Timeline:
     source, settings = table.source, table.source.settings
-    stamps = read_stamps(table)
+    stamps = read_stamps(table, settings.time_column)
     rows = np.arange(len(table.lines))
     given = max(1, round(settings.interval_minutes * 60)) if settings.interval_minutes else None
     if stamps is None:
@@ -70,9 +73,18 @@ def read_timeline(table: Table, default_step: int) -> Timeline:
     nearest = (wall + step // 2) // step * step
     if np.ptp(wall - nearest) and np.abs(wall - nearest).max() <= min(step / 10, 60):
         wall = nearest  # stamps a few seconds off the meter's own grid
+    if stated is None and stamps.zone:
+        stated = stated_offsets(source, stamps.zone, wall, step)
     times, offset, utc = unwind(source, wall, stated, np.asarray(table.lines)[rows], step)
+    if (
+        source.style == "case"
+        and stated is not None
+        and not (offset.any() or settings.timezone or settings.time_column)
+    ):
+        offset = _local_offsets(table, stamps, rows, times)
     marks = settings.stamps or stamps.marks
-    if marks is None and step < DAY and len(rows) > 1 and wall.min() % DAY == step:
+    # Beside the same moments on another clock, a first stamp of 01:00 shows only the difference between the two.
+    if marks is None and stamps.twin is None and step < DAY and len(rows) > 1 and wall.min() % DAY == step:
         if wall.max() % DAY == 0:
             marks = "end"
         else:
@@ -91,3 +103,13 @@ def read_timeline(table: Table, default_step: int) -> Timeline:
         typical=stamps.yearless,
         marked=marks is not None,
     )
+
+
+def _local_offsets(table: Table, stamps: Stamps, rows: np.ndarray, utc: np.ndarray) -> np.ndarray:
+    """How far a column of local times is ahead of the one in UTC; zeros if there is none."""
+    if stamps.twin is not None and "local" in fold(table.names[stamps.twin]):
+        with suppress(InputError):
+            local = read_stamps(table, str(stamps.twin + 1))
+            if local and np.ptp(offset := local.wall[rows] - utc) <= 3600 and np.abs(offset).max() < DAY:
+                return offset
+    return np.zeros_like(utc)

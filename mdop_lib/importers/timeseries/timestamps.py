@@ -18,9 +18,18 @@ COMMON_YEAR, LEAP_YEAR = 2001, 2004  # for dates whose year is absent or means n
 UNDATED = (date(COMMON_YEAR, 1, 1).toordinal() - EPOCH) * DAY  # where a series with no dates starts
 SPREADSHEET_1970 = 25_569
 
-HOUR_WORD = re.compile(r"(hours?|hr|he|stunde|hora|heure|uur|ora)( (ending|beginning|of day|of year|utc))?")
+HOUR_WORD = re.compile(r"(hours?|hr|hh|he|stunde|hora|heure|uur|ora)( (ending|beginning|of day|of year|utc))?")
 START_WORD = re.compile(r"\b(start\w*|begin\w*|from|von|van|debut|inicio|desde)\b")
+CLOCK_WORD = re.compile(r"\b(local\w*|lokal\w*|utc|gmt)\b")
 END_WORD = re.compile(r"\b(end|ending|ended|endtime|enddate|until|to|he|bis|ende|tot|einde|fin|fim|hasta)\b")
+PARTS = (
+    r"year|yr|yy|yyyy|jahr|jaar|ano|annee|anno",
+    r"month|mo|mon|mth|mm|monat|maand|mes|mois|mese",
+    r"day|dy|dd|day of month|tag|dag|dia|jour|giorno",
+    r"minutes?|minuto|minuut",
+)
+DAY_OF_YEAR = r"doy|day of year|julian day"
+ZONE = r"(?:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?|[A-Z][a-z]+(?:/[A-Z][\w-]+)+"
 MONTHS = (
     "jan ene gen",
     "feb fev",
@@ -48,17 +57,20 @@ class Stamps:
     marks: str | None = None  # "start" or "end" of the interval, where the file shows it
     dated: bool = True
     yearless: bool = False
+    zone: str | None = None  # as a comment or the heading names it
+    twin: int | None = None  # a column with the same moments on another clock
 
 
-def read_stamps(table: Table) -> Stamps | None:
-    """None if the table has no times."""
-    source, chosen = table.source, table.source.settings.time_column
+def read_stamps(table: Table, chosen: str | None) -> Stamps | None:
+    """From the `chosen` column, or those that are found. None if the table has no times."""
+    source = table.source
     pool = list(range(len(table.names)))
     if chosen is not None:
         if chosen.lower() == "none":
             return None
         pool = [table.find(name, "time_column") for name in ([chosen] if table.matches(chosen) else chosen.split("+"))]
-    names = {i: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.names[i])) for i in pool}
+    every_name = {i: fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)) for i, name in enumerate(table.names)}
+    names = {i: every_name[i] for i in pool}
     roles = {i: _role(table, i, names[i], chosen is not None) for i in pool}
 
     if {"full", "date"} & set(roles.values()):  # beside written dates, large numbers are readings
@@ -73,12 +85,12 @@ def read_stamps(table: Table) -> Stamps | None:
     day, clock = best("full", "date", "serial"), best("clock", "hour")
     if day is not None and clock is None and roles[day] == "date":
         day = best("full") if "full" in roles.values() else day
-    parts = [next((i for i in pool if names[i] == word), None) for word in ("year", "month", "day", "minute")]
+    parts = _date_parts(names, clock, day is not None)
     used = tuple(i for i in pool if roles[i] in ("full", "date", "serial", "clock", "hour") or i in parts)
     offset, ranged, dated = None, False, True
     if day is not None:
         days, seconds, offset, ranged = _serials(table, day) if roles[day] == "serial" else _texts(table, day)
-    elif parts[1] is not None and parts[2] is not None:
+    elif parts[2] is not None and (parts[1] is not None or re.fullmatch(DAY_OF_YEAR, names[parts[2]])):
         days, seconds = _from_parts(table, parts), np.zeros(len(table.lines), np.int64)
     elif clock is not None:
         days, seconds, dated = np.full(len(table.lines), UNDATED), np.zeros(len(table.lines), np.int64), False
@@ -106,7 +118,35 @@ def read_stamps(table: Table) -> Stamps | None:
         marks = "end"
     if offset is None and re.search(r"\b(utc|gmt)\b(?! \d)", heading):
         offset = np.zeros_like(days)
-    return Stamps(days + seconds, used, offset, marks, dated, yearless=dated and day is None and parts[0] is None)
+    yearless = dated and day is None and parts[0] is None
+    twins = [i for i in every_name if i != day and day is not None and CLOCK_WORD.search(f"{every_name[i]} {heading}")]
+    twin = next((i for i in twins if _role(table, i, every_name[i], False) == "full"), None)
+    return Stamps(days + seconds, used, offset, marks, dated, yearless, _stated_zone(table, day), twin)
+
+
+def _date_parts(names: dict[int, str], hour: int | None, has_dates: bool) -> list[int | None]:
+    """The columns of the year, month, day and minute. Short headings such as `mm` count only as part of a date."""
+    plain = [next((i for i in names if names[i] == word), None) for word in ("year", "month", "day", "minute")]
+    parts = [next((i for i in names if re.fullmatch(word, names[i])), None) for word in PARTS]
+    if parts[1] is None or parts[2] is None:
+        parts[1:3] = None, next((i for i in names if re.fullmatch(DAY_OF_YEAR, names[i])), None)
+    if has_dates or parts[2] is None:
+        return plain
+    if parts[3] is None and hour is not None and names.get(hour + 1) in ("min", "mn", "mi", "mm"):
+        parts[3] = hour + 1
+    return parts
+
+
+def _stated_zone(table: Table, column: int | None) -> str | None:
+    """The zone in the times' heading, or in a line above such as `time in UTC` or `Time zone: Europe/Paris`."""
+    heading = "" if column is None else table.names[column]
+    above = "\n".join(" ".join(row) for row in table.titles if list(map(clean, row)) != table.names)
+    own = rf"(?<![\w]){re.escape(heading)} (?:is )?in" if heading else "(?!)"
+    any_time = r"\btime ?zone|\btz|(?<!local )\b(?:time ?stamp|time|date)s?(?: are| is)?(?: given)?(?: in)?"
+    found = re.search(rf"({ZONE})", heading) or re.search(rf"(?i:{own}) ({ZONE})", above)
+    if not found and "local" not in fold(heading):
+        found = re.search(rf"""(?i:{any_time})[ :=("']+({ZONE})""", above)
+    return found[1].replace(" ", "") if found else None
 
 
 def _role(table: Table, column: int, name: str, chosen: bool) -> str | None:
@@ -159,8 +199,13 @@ def _hours(table: Table, column: int, name: str, minute: int | None, dated: bool
 def _from_parts(table: Table, parts: Sequence[int | None]) -> np.ndarray:
     year, month, day = (np.array(COMMON_YEAR) if i is None else _values(table, i) for i in parts[:3])
     if parts[0] is None:
-        year = np.full(len(day), LEAP_YEAR if ((month == 2) & (day == 29)).any() else COMMON_YEAR)
-    days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
+        year = np.full(len(day), LEAP_YEAR if ((month == 2) & (day == 29) | (day == 366)).any() else COMMON_YEAR)
+    if parts[1] is None:  # days count from New Year
+        _refuse(table, parts[2] or 0, (day < 1) | (day > 366))
+        days = pd.to_datetime(pd.DataFrame({"year": year, "month": 1, "day": 1}), errors="coerce")
+        days += pd.to_timedelta(day // 1 - 1, unit="D")
+    else:
+        days = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": day}), errors="coerce")
     _refuse(table, parts[2] or 0, days.isna().to_numpy())
     return days.to_numpy("datetime64[s]").astype(np.int64)
 

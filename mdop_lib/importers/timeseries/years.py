@@ -82,7 +82,7 @@ def joined(recording: Recording, pieces: list[Piece]) -> Recording:
     """The recording's readings, moved piece by piece."""
     edges, rows = [], []
     for begin, until, later in pieces:
-        taken = np.arange(recording.at(begin + later), recording.at(until + later - 1) + 1)
+        taken = np.arange(int(recording.at(begin + later)), int(recording.at(until + later - 1)) + 1)
         edges.append(np.maximum(recording.edges[taken] - later, begin))
         rows.append(taken)
     taken = np.concatenate(rows)

@@ -10,32 +10,33 @@ from types import ModuleType
 import pandas as pd
 
 from mdop_lib.errors import require
-from mdop_lib.importers.timeseries.table import MAX_MB, WORKBOOK_MARKS
+from mdop_lib.importers.timeseries.files import EPW, OPENING
+from mdop_lib.importers.timeseries.table import MAX_MB, comma_lines
 from mdop_lib.importers.timeseries.timestamps import DAY
+from mdop_lib.importers.timeseries.workbook import OLD_WORKBOOK, WORKBOOK
 from mdop_lib.importers.weather.contents import NSRDB_WIND_HEIGHT_M, Contents, place_name, seconds_of
 from mdop_lib.importers.weather.tables import named_columns, read_weather_table
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import decode, read_bytes
 
-HEAD = 4000  # characters in which a format shows itself
 DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, csv.Error)  # pvlib checks nothing itself
 
 
 def read_contents(source: Source) -> Contents:
     data = read_bytes(source.path, MAX_MB)
-    if data.startswith(WORKBOOK_MARKS):
+    if data.startswith((WORKBOOK, OLD_WORKBOOK)):
         return read_weather_table(source)
     text = decode(data, source.path, source.settings.encoding, f"set {source.option('encoding')}").strip()
     iotools = require("pvlib.iotools", "weather")
     for name, mark, reader in ONLY_BY_OWN_READER:
-        if re.search(mark, text[:HEAD]):
+        if re.search(mark, text[:OPENING]):
             try:
                 return reader(iotools, text)
             except DAMAGE as error:
                 cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0][:120]
                 raise source.error(f"not a readable {name} file ({cause}); download it again") from None
     for mark, reader in ALSO_TABLES:
-        if re.search(mark, text[:HEAD]):
+        if re.search(mark, text[:OPENING]):
             with suppress(*DAMAGE):
                 return reader(iotools, text)
     return read_weather_table(source)
@@ -44,14 +45,7 @@ def read_contents(source: Source) -> Contents:
 def _as_served(text: str, first: str) -> io.StringIO:
     """From the line that matches `first`, without a spreadsheet's separators, decimal commas and empty rows."""
     found = re.search(first, text)
-    text = text[found.start() if found else 0 :]
-    separator = max(",;\t|", key=text[:HEAD].count)
-    lines = []
-    for row in csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True):
-        cells = [cell.strip().replace(",", "." if re.fullmatch(r"[-\d,]+", cell.strip()) else " ") for cell in row]
-        if any(cells):
-            lines.append(",".join(cells).rstrip(","))
-    return io.StringIO("\n".join(lines))
+    return io.StringIO("\n".join(filter(None, comma_lines(text[found.start() if found else 0 :]))))
 
 
 def _epw(iotools: ModuleType, text: str) -> Contents:
@@ -61,7 +55,7 @@ def _epw(iotools: ModuleType, text: str) -> Contents:
         stamps = stamps + (rows.minute.to_numpy(int) - int(rows.minute.min())) * 60
     # PVGIS writes the site's zone in the heading, but leaves the rows in UTC.
     pvgis = site["data_type"] == "ECMWF/ERA" and site["city"] == "unknown"
-    before_end = re.search(r"Irradiance Time Offset \(h\): *(-[\d.]+)", text[:HEAD])
+    before_end = re.search(r"Irradiance Time Offset \(h\): *(-[\d.]+)", text[:OPENING])
     return Contents(
         "PVGIS EPW" if pvgis else "EPW",
         rows,
@@ -150,7 +144,6 @@ def _nasa_json(iotools: ModuleType, text: str) -> Contents:
     )
 
 
-EPW = r'(?im)^ *"?LOCATION"? *[,;\t|].*\n[\s,;|]*"?DESIGN CONDITIONS'
 TMY3 = r'(?im)^.*\d.*\n[\s,;|]*"?Date \(MM/DD/YYYY\)'
 ONLY_BY_OWN_READER = (
     ("EPW", EPW, _epw),

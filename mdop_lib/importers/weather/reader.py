@@ -23,6 +23,7 @@ PLANE_PARTS = ["poa_direct", "poa_sky_diffuse", "poa_ground_diffuse"]
 POSSIBLE = dict.fromkeys(LIGHT, (-50, 2000)) | {"temp_air": (-90, 70), "wind_speed": (0, 90)}
 LONGEST_STEP = 3 * HOUR  # longer rows no longer show the shape of a day
 DAYLIGHT = 5  # W/m²; above a sensor's noise at night
+DULL_DAY = 200  # W/m²; a clear dawn takes about an hour to reach it, which places the dawn within its row
 CLOCK_TOLERANCE = 0.75 * HOUR  # stamps that start, centre or end an hour differ by less from the sun
 
 
@@ -72,6 +73,8 @@ class SiteWeather:
 
 def read_weather(path: Path, settings: Weather) -> SiteWeather:
     layout = Profiles(**settings.model_dump(include={"file", "timezone", *Layout.model_fields}))
+    if settings.utc_offset_hours is not None:  # the zone is then the site's alone
+        layout = layout.model_copy(update={"timezone": None})
     source = Source(path, layout, "case", "weather")
     stated = settings.model_dump(include={"latitude", "longitude", "elevation_m", "wind_height_m"}, exclude_none=True)
     contents = replace(read_contents(source), **stated)
@@ -81,6 +84,9 @@ def read_weather(path: Path, settings: Weather) -> SiteWeather:
     if len(stamps) < len(contents.stamps):
         source.notify(f"left out {len(contents.stamps) - len(stamps)} rows that repeat an earlier row's time")
     rows = _possible_values(contents).iloc[firsts].reset_index(drop=True)
+    if 0 < (brightest := rows[rows.columns.intersection(LIGHT)].max(axis=None)) < DAYLIGHT:
+        mend = "if it is in another unit, put that in the heading, such as `GHI (kW/m2)`"
+        source.notify(f"its light is never above {brightest:g} W/m²; {mend}")
     step = usual_step(stamps) or HOUR
     if step > LONGEST_STEP:
         raise source.error(f"the rows are {step / HOUR:g} hours apart, which hides day and night; use hourly weather")
@@ -119,17 +125,23 @@ def _possible_values(contents: Contents) -> pd.DataFrame:
 def _clock_by_daylight(rows: pd.DataFrame, stamps: np.ndarray, longitude: float | None) -> float | None:
     """Seconds by which the stamps are ahead of UTC, if the middle of the daylight is solar noon.
 
-    Only light or dark counts, as clouds that gather in the afternoon would shift a mean of the light itself.
+    Light counts only up to a dull day's, as clouds that gather in the afternoon would shift the mean of all of it.
     """
-    light = rows[rows.columns.intersection(LIGHT)].max(axis=1).to_numpy(float) > DAYLIGHT
-    if longitude is None or not light.any() or np.ptp(stamps) < DAY - LONGEST_STEP:
+    light = rows[rows.columns.intersection(LIGHT)].mean(axis=1).fillna(0).clip(upper=DULL_DAY).to_numpy(float)
+    if longitude is None or light.max() < DAYLIGHT or np.ptp(stamps) < DAY - LONGEST_STEP:
         return None
     equation_of_time = require("pvlib.solarposition", "weather").equation_of_time_spencer71
     solar = stamps + 60 * equation_of_time(pd.to_datetime(stamps, unit="s").dayofyear.to_numpy())
-    centre = np.exp(2j * np.pi * (solar[light] / DAY - 0.5)).mean()
+    centre = np.average(np.exp(2j * np.pi * (solar / DAY - 0.5)), weights=light)
     if abs(centre) < 0.2:  # the midnight sun
         return None
     return (np.angle(centre) / (2 * np.pi) + longitude / 360) * DAY
+
+
+def _nearest_zone(offset: float) -> float:
+    """Few zones are on the half hour, so one is chosen only if it is twice as near as a whole hour."""
+    whole = round(offset / HOUR) * HOUR
+    return whole if abs(offset - whole) < HOUR / 3 else whole + np.sign(offset - whole) * HOUR / 2
 
 
 def _clocks(source: Source, settings: Weather, contents: Contents, by_daylight: float | None) -> tuple[int, int]:
@@ -141,14 +153,15 @@ def _clocks(source: Source, settings: Weather, contents: Contents, by_daylight: 
     hours = contents.clock_hours if settings.utc_offset_hours is None else settings.utc_offset_hours
     clock = site if hours is None else hours * HOUR
     if clock is None:
-        clock = by_longitude if by_daylight is None else round(by_daylight / (HOUR / 2)) * HOUR / 2
+        clock = by_longitude if by_daylight is None else _nearest_zone(by_daylight)
     if clock is None:
         raise source.error(f"does not say what its clock is; set {source.option('timezone')}, or the site's longitude")
     if by_daylight is not None and abs(miss := (by_daylight - clock + DAY / 2) % DAY - DAY / 2) > CLOCK_TOLERANCE:
+        likely = f"{_nearest_zone(by_daylight) / HOUR:g}"
         source.notify(
             f"its daylight comes {abs(miss) / HOUR:.1f} hours {'after' if miss > 0 else 'before'} the sun's at "
             f"longitude {contents.longitude:g}; check the longitude and its sign or, if the stamps are not on "
-            f"UTC{clock / HOUR:+g}, set {source.option('utc_offset_hours', round(by_daylight / HOUR))}"
+            f"UTC{clock / HOUR:+g}, set {source.option('utc_offset_hours', likely)}"
         )
     if site is None:  # stamps on UTC say nothing of the clocks at the site
         site = clock or by_longitude or 0

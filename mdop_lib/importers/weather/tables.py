@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.importers.timeseries.cells import numbers
-from mdop_lib.importers.timeseries.table import Table, read_table
+from mdop_lib.importers.timeseries.files import read_table
+from mdop_lib.importers.timeseries.table import Table
 from mdop_lib.importers.timeseries.timeline import read_timeline
 from mdop_lib.importers.weather.contents import HOUR, MAST_HEIGHT_M, NSRDB_WIND_HEIGHT_M, Contents, place_name
 from mdop_lib.io.source import Source
@@ -69,18 +70,22 @@ def read_weather_table(source: Source) -> Contents:
     facts = _facts(table, above)
     longitude = _coordinate(facts, r"lon(?:g|gitude)?", "W")
     clock = _number(facts, r"(?<!local )(?:time ?zone|tz)") if format == "SAM" else None
-    if format == "NASA POWER" and longitude is not None and (named := re.search(r"\bin (UTC|LST)\b", above)):
+    site = _number(facts, "local time zone") or clock or None
+    ahead = int(line.offset.min())  # the stamps are given on standard time
+    if line.utc or format == "PVGIS":
+        clock, site = ahead / HOUR, ahead / HOUR or None
+    elif format == "NASA POWER" and longitude is not None and (named := re.search(r"\bin (UTC|LST)\b", above)):
         clock = 0 if named[1] == "UTC" else round(longitude / 15)
     return Contents(
         format,
         rows.iloc[line.rows],
-        line.times - line.step * line.ending,
+        line.times + ahead - line.step * line.ending,
         place_name(*re.findall(r"(?im)^(?:requested location|city|state|country)\b:? *(.*)", facts)),
         _coordinate(facts, r"lat(?:itude)?", "S"),
         longitude,
         _number(facts, r"(?:elev(?:ation)?|altitude)(?: from .*=)?"),
-        clock_hours=0 if line.utc else clock,
-        site_hours=line.offset.min() / HOUR or None if line.utc else _number(facts, "local time zone") or clock or None,
+        clock_hours=clock,
+        site_hours=site,
         sampled_hours=_number(facts, "irradiance time offset"),
         wind_height_m=wind_height,
         plane_tilt=_number(facts, "slope"),
