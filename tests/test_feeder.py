@@ -80,6 +80,91 @@ def test_two_feeders_need_a_choice(net):
     assert any("70 kW" in note for note in import_feeder(net, root="grid").notes)
 
 
+def lines(feeder):
+    return {x["to"]: x for x in feeder.fields()["network"]["lines"]}
+
+
+def test_another_feeders_load_is_no_difference(net):
+    other = pp.create_bus(net, 20, name="other")
+    pp.create_ext_grid(net, other)
+    pp.create_load(net, other, 0.07)
+    assert "agrees with pandapower" in repr(import_feeder(net, root="grid"))
+
+
+def test_indices_that_look_like_dates(net, tmp_path):
+    expected = import_feeder(net).fields()
+    pp.toolbox.reindex_elements(net, "line", net.line.index + 1_700_000_000)
+    pp.toolbox.reindex_buses(net, {index: index + 100_000_000 for index in net.bus.index})
+    pp.to_json(net, str(tmp_path / "town.json"))
+    assert import_feeder(tmp_path / "town.json").fields() == expected
+
+
+def test_a_dead_tertiary_leaves_two_windings(net):
+    net.bus.loc[net.bus.name == "third", "in_service"] = False
+    feeder = import_feeder(net)
+    line = lines(feeder)["bar"]
+    assert (line["from"], line["limit_mva"]) == ("grid", 20) and "agrees with pandapower" in repr(feeder)
+    assert abs(complex(line["r_ohm"], line["x_ohm"])) == pytest.approx(0.10 * 20**2 / 20, rel=1e-5)
+
+
+def test_an_off_nominal_winding_scales_its_leg(net):
+    nominal = lines(import_feeder(net))
+    net.trafo3w["vn_mv_kv"] = 22.0
+    feeder = import_feeder(net)
+    assert lines(feeder)["bar"]["x_ohm"] == pytest.approx(1.21 * nominal["bar"]["x_ohm"], rel=1e-5)
+    assert lines(feeder)["third"] == nominal["third"] and any("Turns ratios" in note for note in feeder.notes)
+
+
+@pytest.mark.parametrize(
+    ("limits", "band"),
+    [
+        ({"min_vm_pu": {"low": 0.9}}, (0.9, 1.05)),
+        ({"max_vm_pu": {"low": 1.1, "third": 1.08}}, (0.95, 1.08)),
+        ({"min_vm_pu": {"low": 0.9, "third": 0}, "max_vm_pu": {"low": 2}}, (0.9, 1.05)),
+        ({"min_vm_pu": {"low": 0.9, "idle": 0.99, "end": 0.98}}, (0.9, 1.05)),  # a dead bus, and a dead load
+        ({"min_vm_pu": {"low": 1.02}, "max_vm_pu": {"third": 1.01}}, (0.95, 1.05)),
+    ],
+)
+def test_voltage_band(net, limits, band):
+    pp.create_load(net, net.bus.index[net.bus.name == "idle"][0], 1)
+    for column, by_name in limits.items():
+        net.bus[column] = net.bus.name.map(by_name)
+    network = import_feeder(net).fields()["network"]
+    assert (network["v_min_pu"], network["v_max_pu"]) == band
+
+
+def test_loading_limits(net):
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = 50.0
+    found = lines(import_feeder(net))
+    assert [found[bus]["limit_mva"] for bus in ("end", "low", "third")] == [6.9282, 0.2, 5]
+
+
+def test_negative_generators_are_loads_and_shunts_take_real_power(net):
+    pp.create_sgen(net, 3, -0.4, -0.2, scaling=0.5)
+    pp.create_sgen(net, 3, 0.3)
+    pp.create_shunt(net, 3, q_mvar=-0.4, p_mw=0.04, vn_kv=40, step=2, max_step=2)
+    feeder = import_feeder(net, capacitors=True)
+    assert feeder.fields()["loads"][2:] == [
+        {"bus": "end", "p_mw": 0.2, "q_mvar": 0.1},
+        {"bus": "end", "p_mw": 0.02, "q_mvar": -0.2},
+    ]
+    assert feeder.notes[-1].endswith(": sgen.1 at end (300 kW).") and "flow the loads" not in repr(feeder)
+
+
+@pytest.mark.parametrize("saved_by", [2, 3])
+def test_a_difference_from_the_power_flow_is_reported(saved_by):
+    """An impedance of 100 kW takes 121 kW at 1.1 pu."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20), vm_pu=1.1)
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 20), 1, 1e-4, 1e-4, 0, 1)
+    pp.create_load(net, 1, 0.1, const_z_p_percent=100, const_z_q_percent=100)
+    if saved_by == 2:
+        net.load = net.load.drop(columns=net.load.filter(like="const_")).assign(const_z_percent=100, const_i_percent=0)
+    assert "the loads take 121 kW, against 100 kW imported" in import_feeder(net).notes[0]
+    assert net.res_load.empty
+
+
 def test_bad_tables(net):
     net.line.loc[0, "length_km"] = np.nan
     with pytest.raises(InputError, match="line.0 lacks 'length_km'"):
@@ -122,9 +207,67 @@ def test_matpower(tmp_path):
         line = {"from": "1", "to": "7", "r_ohm": 0.5, "x_ohm": 0.25, "limit_mva": 2}
         assert fields["network"] == {"base_kv": 10, "v_min_pu": 0.9, "v_max_pu": 1.1, "lines": [line]}
         assert [(x["p_mw"], x["q_mvar"]) for x in fields["loads"]] == [(0.1, 0.06), (0, -0.3)]
-    (tmp_path / "two.m").write_text(MATPOWER + "mpc.bus(:, PD) = mpc.bus(:, PD) * pf;")
-    with pytest.raises(InputError, match="needs MATLAB.*savecase"):
-        import_feeder(tmp_path / "two.m")
+
+
+@pytest.fixture
+def matpower(tmp_path):
+    def read(text):
+        (tmp_path / "two.m").write_text(text)
+        return import_feeder(tmp_path / "two.m")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("ending", "kw", "kvar"),
+    [
+        ("pf = 0.8;\nmpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf));\nmpc.bus(:, PD) = mpc.bus(:, PD) * pf;", 80, 60),
+        ("pf = .6, mpc.bus(:,4) = tan(acos(pf)) .* mpc.bus(:,3) % it's lagging", 100, 400 / 3),
+        ("define_constants; k = 2^-1; mpc.bus(2, [PD QD]) = mpc.bus(2, [3,4]) ./ k;\nend", 200, 120),
+        ("[PQ, PV, REF, NONE, BUS_I, ...\n BUS_TYPE, PD] = idx_bus;\nmpc.bus(2, PD) = 0.05;", 50, 60),
+        ("mpc.bus = [1 3 0 0 0 0 1 1 0 10 1 1 1; 7 1 3/100 sqrt(1e-4) 0 0 1 1 0 10 1 1.1 0.9];", 30, 10),
+        ("mpc.bus_name = {\n'50% [a';\n'b''s'};\n%{\nmpc.bus(2, 3) = 9;\n%}", 100, 60),
+        ("mpc.gen = [1 0 0 1 -1 1 1 1 1 0; 7 -0.02 -0.01 0 -0.01 1 1 1 0 -0.02];", 120, 70),
+    ],
+)
+def test_matpower_statements(matpower, ending, kw, kvar):
+    feeder = matpower((MATPOWER + ending).replace("mpc", "grid"))
+    assert [(x["p_mw"], x["q_mvar"]) for x in feeder.fields()["loads"]] == [pytest.approx((kw / 1e3, kvar / 1e3))]
+    assert "flow the loads" not in repr(feeder) and "not checked" not in repr(feeder)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "for k = 1:2, mpc.bus(k, 3) = 2 * mpc.bus(k, 3); end",
+        "if 0, mpc.baseMVA = 1; end",
+        "mpc = scale_load(2, mpc);",
+        "mpc = 1;",
+        "adjust_loads",
+        "eval('mpc.baseMVA = 1');",
+        "mpc.bus(:, PD) = mpc.bus(:, PD) * unknown;",
+        "mpc.bus(:, PD) = mpc.bus(:, PD) * mpc.bus(:, QD);",
+        "mpc.bus(3, PD) = 1;",
+        "mpc.bus(2, :) = [];",
+        "mpc.gen(1, 8) = ~1;",
+        "mpc.gencost = [1 2]';",
+        "x = 2^3^2;",
+        "x = [1 - 2];",
+        "[QD, PD] = idx_bus;",
+        "return; mpc.baseMVA = 1;",
+        "mpc.areas = [1 2",
+    ],
+)
+def test_other_matpower_statements_are_refused_wherever_they_stand(matpower, statement):
+    head, _, body = MATPOWER.partition("mpc.bus = ")
+    for text, line in ((MATPOWER + statement, 14), (f"{head}{statement}\nmpc.bus = {body}", 3)):
+        with pytest.raises(InputError, match=f"line {line}: .*savecase"):
+            matpower(text)
+
+
+def test_matpower_kw_taken_for_mw_fail_the_check(matpower):
+    feeder = matpower(MATPOWER + "mpc.bus(:, PD) = mpc.bus(:, PD) * 1e3;")
+    assert "not checked" in feeder.notes[0] and "units" in feeder.notes[0]
 
 
 @pytest.mark.parametrize("suffix", ["dss", "json", "xlsx", "m", "mat", "p", "csv"])

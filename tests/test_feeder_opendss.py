@@ -162,9 +162,9 @@ def test_islands_plants_and_settings_are_reported(read):
         "New PVSystem.roof bus1=b.1 pmpp=30 kva=35\nNew Load.wind bus1=b kw=-20 kvar=0\nSet loadmult=0.5\nReduce\n"
         "New Reactor.shunt bus1=b kv=10 kvar=90\nNew Load.b bus1=b kw=110 kvar=40\nEdit Load.typo kw=1\n"
     )
-    assert kva(feeder) == pytest.approx(110 + 40j)
+    assert kva(feeder) == pytest.approx(55 + 20j)
     for words in (
-        ["not connected", "7 kW"],
+        ["not connected", "3.5 kW"],
         ["disabled", "load.off"],
         ["pvsystem.roof at b (30 kW)", "load.wind"],
         ["LoadMult of 0.5"],
@@ -174,6 +174,156 @@ def test_islands_plants_and_settings_are_reported(read):
         ["twice", "load.b"],
     ):
         assert noted(feeder, *words), words
+
+
+SHAPE = "New Loadshape.s npts=2 {}\nLoad.b.yearly=s"
+
+
+@pytest.mark.parametrize(
+    ("more", "expected"),
+    [
+        ("Set loadmult=10", 1000 + 400j),
+        ("Solve loadmu=(1 4 /)", 25 + 10j),
+        ("Load.b.status=fixed\nSet loadmult=3", 100 + 40j),
+        ("Set %growth=10 year=3", 121 + 48.4j),
+        ("New Growthshape.g npts=2 year=[1 2] mult=[1.5 2]\nLoad.b.growth=g\nSet year=3 loadmult=2", 600 + 240j),
+        ("Load.b.kva=50 pf=-0.8", 40 - 30j),
+        ("Set cktmodel=positive", 300 + 120j),
+        (SHAPE.format("mult=[20 80] qmult=[5 30] useactual=yes"), 80 + 30j),
+        (SHAPE.format("1 [20 80]\n~ usea=true"), 80),
+        (SHAPE.format('mult=[file="day (1).csv" col=2] useactual=yes'), 70),
+        (SHAPE.format("mult=[20 80] useactual=yes action=normalize"), 100 + 40j),
+        (SHAPE.format("mult=(file=gone.csv)"), 100 + 40j),
+        ("New Loadshape.default_a 2 1 [3 9] useactual=y\nNew Loadshape.t like=default_a\nLoad.b.daily=t", 9),
+    ],
+)
+def test_loads_are_the_engines(read, tmp_path, more, expected):
+    (tmp_path / "day (1).csv").write_text("1,30\n2,70\n")
+    feeder = read(more)
+    assert kva(feeder) == pytest.approx(expected)
+    assert "agrees with OpenDSS" in repr(feeder)
+
+
+@pytest.mark.parametrize(
+    ("shunt", "expected"),
+    [
+        ("Capacitor.c kv=10 cuf=5", -2j * math.pi * 60 * 5e-6 * 10_000**2 / 1e3),
+        ("Capacitor.c kv=12 kvar=144", -100j),
+        ("Capacitor.c kv=10 kvar=90 conn=delta", -90j),
+        ("Capacitor.c kv=10 kvar=90 bus2=star.1.1.1", -90j),
+        ("Capacitor.c kv=10 numsteps=3 kvar=[25 25 25] states=[1 0 1]", -50j),
+        ("Capacitor.c kv=10 kvar=90\nOpen capacitor.c 1 2", -60j),
+        ("Reactor.c r=600 x=800", 60 + 80j),
+    ],
+)
+def test_shunts_take_what_their_admittance_does(read, shunt, expected):
+    feeder = read("New " + shunt.replace(" ", " bus1=b ", 1), capacitors=True)
+    assert kva(feeder) - (100 + 40j) == pytest.approx(expected, rel=1e-5)
+    assert set(lines(feeder)) == {"a-b"}
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [
+        "Set DefaultBaseFrequency=50\nNew Circuit.x bus1=a basekv=10",
+        "New Circuit.x bus1=a basekv=10 basefreq=50 frequency=50\nSet frequency=50",
+        "New Circuit.x bus1=a basekv=10 basefreq=50 frequency=50",
+        "New Circuit.x bus1=a basekv=10\nSet basefreq=50",
+    ],
+)
+def test_fifty_hertz(read, circuit):
+    parts = "New Line.l bus1=a bus2=b r1=1 x1=2 basefreq=50\nNew Line.m bus1=b bus2=c r1=1 x1=6 basefreq=60\n"
+    found = lines(read(parts + HIGH_LOAD, circuit + "\n"))
+    assert [found[name]["x_ohm"] for name in ("a-b", "b-c")] == pytest.approx([2, 5], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("bases", "kv"),
+    [("Set voltagebases=[33, 11]", 11), ("SetkVBase bus=b kvll=11", 11), ("Set voltagebases=[33 .4]", 12), ("", 12)],
+)
+def test_a_level_has_the_scripts_voltage_base(read, bases, kv):
+    feeder = read(
+        "New Transformer.t buses=[a b] kvs=[33 12] kvas=[2000 2000] xhl=5 %rs=[.5 .5]\n"
+        f"New Line.l bus1=b bus2=c normamps=100\n{HIGH_LOAD}{bases}",
+        "New Circuit.x bus1=a basekv=33\n",
+    )
+    assert feeder.fields()["network"]["base_kv"] == kv
+    assert lines(feeder)["b-c"]["limit_mva"] == pytest.approx(math.sqrt(3) * kv * 0.1, rel=1e-5)
+    assert ohms(lines(feeder)["a-b"]) == pytest.approx((0.01 + 0.05j) * 12**2 / 2)
+    assert noted(feeder, "Turns ratios", "transformer.t") == (kv == 11)
+
+
+BETWEEN_PHASES = "New Load.c phases=1 conn=delta bus1=c.1.3 kv=10 kw=50 pf=1\n"
+
+
+@pytest.mark.parametrize(
+    ("load", "r_ohm", "mva"),
+    [
+        (BETWEEN_PHASES, 20, 0.5),
+        (BETWEEN_PHASES + "Disable vsource.source", 20, 0.5),
+        (BETWEEN_PHASES + "Open line.ab", 20, 0.5),
+        ("New Transformer.t phases=1 buses=[c.3.1 d.1] kvs=[10 .23]\nNew Load.d phases=1 bus1=d.1 kv=.23", 20, 0.5),
+        ("New Load.c phases=2 bus1=c.1.3 kv=10 kw=50", 15, 1 / math.sqrt(3)),
+    ],
+)
+def test_two_wires(read, load, r_ohm, mva):
+    line = lines(read(f"New Line.l phases=2 bus1=b.3.1 bus2=c.3.1 rmatrix=[10|0 10] normamps=50\n{load}"))["b-c"]
+    assert (line["r_ohm"], line["limit_mva"]) == pytest.approx((r_ohm, mva), rel=1e-5)
+
+
+SPUR = "New Line.bc bus1=b bus2=c r1=1 x1=2 r0=1 x0=2\nNew Load.c bus1=c kv=10 kw=60 kvar=0\n"
+
+
+@pytest.mark.parametrize(
+    ("control", "closed"),
+    [
+        ("SwtControl.s line.bc 1 open", False),
+        ("SwtControl.s\n~ switchedobj=line.bc act=o", False),
+        ("SwtControl.s line.bc state=open\nSwtControl.s.action=close", True),
+        ("SwtControl.s line.bc action=open lock=yes", True),
+        ("SwtControl.s line.bc action=open\nSolve\nClose line.bc 1", True),
+        ("SwtControl.s line.bc action=open\nSet controlmode=off", True),
+        ("SwtControl.s line.bc normal=closed state=open\nReset", True),
+        ("SwtControl.s line.bc normal=open state=closed\nSolve mode=daily", False),
+        ("Fuse.f line.ab 1 line.bc 1 action=open", False),
+        ("Fuse.f line.bc ratedcurrent=0.1", True),
+        ("Recloser.r line.bc", True),
+        ("Relay.r line.bc state=open", False),
+    ],
+)
+def test_switches_have_the_engines_state(read, control, closed):
+    feeder = read(f"{SPUR}New {control}")
+    assert kva(feeder).real == pytest.approx(160 if closed else 100)
+    assert "agrees with OpenDSS" in repr(feeder)
+
+
+@pytest.mark.parametrize("state", ["open closed closed", "closed closed open"])
+def test_one_blown_fuse(read, state):
+    feeder = read(f"{SPUR}New Fuse.f line.bc state=[{state}]")
+    assert ohms(lines(feeder)["b-c"]) == pytest.approx(1.5 + 3j) and noted(feeder, "phases are open", "line.bc")
+    assert noted(feeder, "power flow", "load.c (40 kW, against 60 kW)")
+
+
+def test_an_open_tertiary_leaves_two_windings(read):
+    feeder = read(PATHS["three windings"] + "Open transformer.t 3")
+    assert ohms(lines(feeder)["b-c"]) == pytest.approx((0.03 + 0.05j) * 10**2 / 0.3, rel=1e-5)
+
+
+def test_plants_and_machines_are_the_engines(read):
+    feeder = read(
+        "New Generator.g 3 b 10 (2 50 *)\nNew PVSystem.p bus1=b kv=10 pmpp=1.5e1\nNew PVSystem.q like=p\n"
+        "Disable pvsystem.p\nNew IndMach012.m bus1=b kv=10 kw=200 kva=250"
+    )
+    assert noted(feeder, "left out", "generator.g at b (100 kW), pvsystem.q at b (15 kW).")
+    assert kva(feeder).real == pytest.approx(300) and kva(feeder).imag > 40
+
+
+def test_a_difference_from_the_power_flow_is_reported(read):
+    """An impedance of 100 kW at 20 kV takes a quarter of that at 10 kV."""
+    stiff = "New Circuit.x bus1=b basekv=10 mvasc3=1e8 mvasc1=1e8\n"
+    feeder = read("New Load.b bus1=b kv=20 kw=100 kvar=0 model=2", stiff)
+    assert "the loads take 25 kW, against 100 kW imported" in feeder.notes[0] and "agrees" not in repr(feeder)
+    assert noted(read("Edit Load.b kw=1e5 vminpu=0 vlowpu=0"), "not checked", "does not converge")
 
 
 def test_a_microgrid_whose_supply_is_open(read):
@@ -204,6 +354,20 @@ def test_a_windows_study_leaves_no_trace(tmp_path, monkeypatch):
     assert sorted(tmp_path.rglob("*")) == before and Path(os.getcwd()) == elsewhere.resolve()
 
 
+def test_screened_elements_write_nothing(read, tmp_path, monkeypatch):
+    """Their harmful properties, by name, shortened and by position."""
+    monkeypatch.chdir(tmp_path)
+    feeder = read(
+        "New Loadshape.s npts=2 mult=[20 80] useactual=yes action=dblsave act=sngsave\n"
+        "Load.b.yearly=s\nNew Generator.g bus1=b kv=10 kw=5 debug=yes usermodel=gone.dll\n~ dutystart=0 yes\n"
+        "New Storage.s bus1=b kv=10 debugtrace=yes dynadll=gone.dll\nNew Relay.r line.ab debugtrace=yes\n"
+        "New Transformer.t buses=[b c] kvs=[10 10]\nNew RegControl.r transformer=t winding=2 debugtrace=yes\n"
+        "Set tracecontrol=yes demandinterval=yes log=yes year=1 mode=yearly\nReset\nSolve"
+    )
+    assert kva(feeder) == pytest.approx(80)
+    assert [path.name for path in tmp_path.iterdir()] == ["master.dss"]
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [
@@ -215,6 +379,10 @@ def test_a_windows_study_leaves_no_trace(tmp_path, monkeypatch):
         ("Edit Load.b kw=much", "line 4"),
         ("Clear", "defines no circuit"),
         ("disable load.b", "no load"),
+        ("Set loadmult=0", "LoadMult at or below zero"),
+        ("New Loadshape.s useactual=yes mult=(file=gone.csv)", "line 4: cannot find gone.csv"),
+        ("New Loadshape.s npts=2000000000 useactual=yes", "line 4: loadshape.s has npts"),
+        ("New 'Loadshape.s\" npts=1 mult=[1] action=dblsave \"'", "line 4: .* is not an element"),
     ],
 )
 def test_bad_scripts(read, more, message):

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +14,9 @@ MAX_BUSES = 20_000
 MAX_MB = 100
 THREE_PHASES = frozenset({1, 2, 3})
 STAR = ".star"  # ends the name of the bus added inside a three-winding transformer
+SHUNTS = ("capacitor.", "reactor.", "shunt.")  # begin the names of shunts
+NEGLIGIBLE_MVA = 1e-7  # the engines' rounding, and the tiny admittances that keep their matrices regular
+WOUND_TO_NOMINAL = 0.002  # ratings are rounded: 2.4 kV stands for 4.16 / sqrt(3), and 120 V for 208 / sqrt(3)
 
 
 class Branch(NamedTuple):
@@ -31,6 +34,17 @@ class Device(NamedTuple):
     s: complex  # MW + j Mvar: taken by a load or a shunt, rated for a plant
 
 
+class PowerFlow(NamedTuple):
+    """The source's power flow, as its own tool solves it."""
+
+    tool: str
+    powers: Mapping[str, complex] = {}  # MW + j Mvar that each load and shunt takes, by its name
+    failure: str = ""
+
+    def has_load(self) -> bool:
+        return any(abs(s) > NEGLIGIBLE_MVA for name, s in self.powers.items() if not name.startswith(SHUNTS))
+
+
 @dataclass
 class ImportedFeeder:
     name: str
@@ -40,7 +54,8 @@ class ImportedFeeder:
     loads: list[Device] = field(default_factory=list)
     shunts: list[Device] = field(default_factory=list)
     plants: list[Device] = field(default_factory=list)
-    band: tuple[float, float] | None = None
+    bands: list[tuple[str, float, float]] = field(default_factory=list)  # a bus, and its lowest and highest voltage
+    solved: PowerFlow = field(default=PowerFlow(""))
     remarks: dict[str, list[str]] = field(default_factory=dict)
 
     def note(self, remark: str, *names: str) -> None:
@@ -54,6 +69,22 @@ class ImportedFeeder:
             self.plants.append(Device(f"{name} (a negative load)", bus, -s))
         else:
             self.loads.append(Device(name, bus, s))
+
+    def add_shunt(self, name: str, bus: str, s: complex) -> bool:
+        """Add what a shunt takes at nominal voltage, and tell whether that is anything."""
+        if not math.isfinite(abs(s)):
+            raise InputError(f"{name} has no valid power; give it one")
+        p, q = (part if abs(part) > NEGLIGIBLE_MVA else 0 for part in (s.real, s.imag))
+        if p < 0:
+            self.plants.append(Device(f"{name} (a negative load)", bus, -p))
+        if p > 0 or q:
+            self.shunts.append(Device(name, bus, complex(max(p, 0), q)))
+        return bool(p or q)
+
+    def note_ratios(self, name: str, ratios: Sequence[float]) -> None:
+        """Report a transformer whose windings' ratings, each over its bus's nominal voltage, differ."""
+        if max(ratios) - min(ratios) > WOUND_TO_NOMINAL:
+            self.note("Turns ratios are set to the ratio of the buses' nominal voltages", name)
 
     def add_transformer(self, name: str, legs: Sequence[tuple[str, complex, float]], phases: frozenset[int]) -> None:
         """Add a star of (bus, impedance, rating), one leg a winding. Windings on one bus act in parallel."""
@@ -79,21 +110,26 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path, MAX_MB), path)
 
 
+def check_size(grid: ImportedFeeder) -> None:
+    if len(grid.kv) > MAX_BUSES:
+        raise InputError(f"it has {len(grid.kv):,} buses and the limit is {MAX_BUSES:,}; export one feeder alone")
+
+
 def radial(grid: ImportedFeeder, root: str | None, open_lines: Sequence[str]) -> ImportedFeeder:
     """One connected tree. Its branches point away from its only source, in depth-first order."""
     nx = require("networkx", "feeders")
-    if len(grid.kv) > MAX_BUSES:
-        raise InputError(f"it has {len(grid.kv):,} buses and the limit is {MAX_BUSES:,}; export one feeder alone")
     graph = nx.Graph()
     graph.add_nodes_from(grid.sources + [load.bus for load in grid.loads])
     for branch in _closed(grid, open_lines):
         _join(graph, branch)
-    root = _root(grid, list(nx.connected_components(graph)), root)
+    parts = list(nx.connected_components(graph))
+    root = _root(grid, parts, root)
     kept = nx.node_connected_component(graph, root)
     lost = sum(load.s for load in grid.loads if load.bus not in kept)
     if cut_off := [bus for bus in graph if bus not in kept]:
         load = f"{lost.real * 1e3:,.6g} kW and {lost.imag * 1e3:,.6g} kvar of load" if lost else "no load"
         grid.note(f"Dropped buses that are not connected to {root}, with {load}", *cut_off)
+    grid.solved = _without_other_feeders(grid, [part for part in parts if root not in part])
     graph.remove_nodes_from(cut_off)
     _break_phase_loops(nx, graph, grid, root)
     branches = [_oriented(grid, graph.edges[a, b]["group"], a, b) for a, b in nx.dfs_edges(graph, root)]
@@ -105,6 +141,13 @@ def radial(grid: ImportedFeeder, root: str | None, open_lines: Sequence[str]) ->
     loads, shunts, plants = ([x for x in xs if x.bus in graph] for xs in (grid.loads, grid.shunts, grid.plants))
     kv = {bus: grid.kv[bus] for bus in graph}
     return replace(grid, kv=kv, sources=[root], branches=branches, loads=loads, shunts=shunts, plants=plants)
+
+
+def _without_other_feeders(grid: ImportedFeeder, parts: list[set[str]]) -> PowerFlow:
+    """Parts with no supply of their own stay in the comparison: if the tool feeds them, they were wrongly cut off."""
+    others = set().union(*(part for part in parts if not part.isdisjoint(grid.sources)))
+    names = {device.name for device in grid.loads + grid.shunts if device.bus in others}
+    return grid.solved._replace(powers={name: s for name, s in grid.solved.powers.items() if name not in names})
 
 
 def _closed(grid: ImportedFeeder, open_lines: Sequence[str]) -> list[Branch]:

@@ -1,87 +1,18 @@
-"""Read a pandapower network: an object, a JSON or Excel file, a network that pandapower ships, or a SimBench code.
+"""Read the tables of a pandapower network."""
 
-Files are read as plain tables. pandapower's own loaders also rebuild Python objects that a file names.
-"""
-
-import difflib
-import inspect
-import io
-import json
 import math
-import re
-import warnings
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import pandas as pd
 
 from mdop_lib.errors import InputError, require
-from mdop_lib.importers.feeders.imported import MAX_MB, THREE_PHASES, Branch, Device, ImportedFeeder, read_text
-from mdop_lib.io.text import read_bytes
+from mdop_lib.importers.feeders.imported import THREE_PHASES, Branch, Device, ImportedFeeder, check_size
+from mdop_lib.importers.feeders.pandapower_flow import LOADS, solve_tables
 
 UNLIMITED_KA = 1000  # converted cases write 99999 for "no limit"
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 UNMODELLED = ("dcline", "tcsc", "svc", "ssc", "vsc", "line_dc")
-
-
-def named_net(name: str) -> Mapping[str, Any]:
-    if re.fullmatch(r"\d-\w+-[\w.]+-[\w.]*-\d-(no_)?sw", name):
-        simbench = require("simbench", "feeders")
-        if name not in (codes := simbench.collect_all_simbench_codes()):
-            raise InputError(f"there is no such file or SimBench code{_nearest(name, codes)}")
-        with warnings.catch_warnings(action="ignore"):
-            return simbench.get_simbench_net(name)
-    makers = {
-        key: maker
-        for key, maker in inspect.getmembers(require("pandapower.networks", "feeders"), inspect.isfunction)
-        if maker.__module__.startswith("pandapower.networks")
-        and all(
-            p.default is not p.empty or p.kind == p.VAR_KEYWORD for p in inspect.signature(maker).parameters.values()
-        )
-    }
-    if name not in makers:
-        raise InputError(f"there is no such file, and pandapower ships no such network{_nearest(name, list(makers))}")
-    with warnings.catch_warnings(action="ignore"):
-        return makers[name]()
-
-
-def _nearest(name: str, known: list[str]) -> str:
-    return "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, known, 1))
-
-
-def json_net(path: Path) -> Mapping[str, Any]:
-    text = read_text(path)
-    try:
-        net = json.loads(text)
-        net = net.get("_object", net)
-        net = json.loads(net) if isinstance(net, str) else net
-        return {
-            key: pd.read_json(
-                io.StringIO(table["_object"]), orient=table.get("orient"), dtype=False, precise_float=True
-            )
-            for key, table in net.items()
-            if isinstance(table, dict) and table.get("_class") == "DataFrame" and not table.get("is_multiindex")
-        }
-    except (ValueError, AttributeError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"this is not a pandapower network ({error}); save one with pandapower.to_json") from error
-
-
-def excel_net(path: Path) -> Mapping[str, Any]:
-    require("openpyxl", "feeders")
-    data = io.BytesIO(read_bytes(path, MAX_MB))
-    try:
-        sheets = pd.read_excel(data, sheet_name=None, index_col=0, engine="openpyxl")
-    except (ValueError, KeyError, OSError, BadZipFile) as error:
-        raise InputError(f"this is not an Excel workbook ({error}); save one with pandapower.to_excel") from error
-    tables = {name: sheet.dropna(how="all") for name, sheet in sheets.items()}
-    return {name: t.set_axis(t.index.astype(int)) if _whole(t.index) else t for name, t in tables.items()}
-
-
-def _whole(index: pd.Index) -> bool:
-    """An empty row turns a sheet's row numbers into floats."""
-    return index.dtype == float and not index.hasnans
 
 
 def read_pandapower(net: Mapping[str, Any], name: str) -> ImportedFeeder:
@@ -109,10 +40,13 @@ class _Reader:
 
     def read(self) -> ImportedFeeder:
         self._buses()
+        check_size(self.grid)
         self._switches()
         self._lines()
         self._transformers()
         self._devices()
+        self._bands()
+        self.grid.solved = solve_tables(self.net)
         return self.grid
 
     def _rows(self, table: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -121,10 +55,11 @@ class _Reader:
         for index, cells in zip(frame.index, frame.to_dict("records"), strict=True):
             row = {key: value for key, value in cells.items() if pd.isna(value) is not True}
             self.place = name = f"{table}.{index}"
-            at = {row.get(key) for key in ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")}
-            if not row.get("in_service", True) or at & self.dead:
+            at = {row.get(key) for key in ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")}
+            whole = table != "trafo3w"  # whose other two windings work on without the third
+            if not row.get("in_service", True) or (whole and at & self.dead):
                 self.grid.note("Dropped elements that are out of service", name)
-            elif name in self.opened and table != "trafo3w":
+            elif whole and name in self.opened:
                 self.grid.note("Dropped branches with an open switch", name)
             else:
                 yield name, row
@@ -137,12 +72,11 @@ class _Reader:
         self.bus = dict(zip(table.index, names if distinct else map(str, table.index), strict=True))
         self.dead = set(table.index[~table["in_service"].astype(bool)]) if "in_service" in table else set()
         self.grid.kv = {self.bus[index]: float(kv) for index, kv in table["vn_kv"].items()}
-        if {"min_vm_pu", "max_vm_pu"} <= set(table):
-            loaded = table[table.index.isin(self.net.get("load", {}).get("bus", []))]
-            self.grid.band = (
-                float(loaded["min_vm_pu"].astype(float).max()),
-                float(loaded["max_vm_pu"].astype(float).min()),
-            )
+
+    def _bands(self) -> None:
+        self.place = "the bus table"
+        limits = self.net["bus"].reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+        self.grid.bands = [(self.bus[index], low, high) for index, low, high in limits.itertuples()]
 
     def _switches(self) -> None:
         """Closed ideal couplers make one bus of several, as they do in pandapower."""
@@ -178,7 +112,7 @@ class _Reader:
             ohm = complex(row["r_ohm_per_km"], row["x_ohm_per_km"]) * row["length_km"] / count
             ka, mva = row.get("max_i_ka", 0), math.inf
             if 0 < ka < UNLIMITED_KA:
-                mva = math.sqrt(3) * grid.kv[a] * ka * row.get("df", 1) * count
+                mva = math.sqrt(3) * grid.kv[a] * ka * _usable_share(row) * count
             else:
                 grid.note("Lines that state no ampacity have no limit", name)
             grid.branches.append(Branch((name,), a, b, ohm / grid.kv[a] ** 2, mva))
@@ -192,13 +126,21 @@ class _Reader:
         for name, row in self._rows("trafo"):
             mva = row["sn_mva"] * row.get("parallel", 1)
             z = _short_circuit(row, "") / mva * self._off_nominal(row, "lv") ** 2
-            self._star(name, row, {side: (z / 2, mva * row.get("df", 1)) for side in ("hv", "lv")})
+            self._star(name, row, {side: (z / 2, mva * _usable_share(row)) for side in ("hv", "lv")})
         for name, row in self._rows("trafo3w"):
             mva = {side: row[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")}
             pairs = {"lv": ("hv", "mv"), "hv": ("mv", "lv"), "mv": ("lv", "hv")}  # by the winding that is left out
             across = {out: _short_circuit(row, f"_{a}") / min(mva[a], mva[b]) for out, (a, b) in pairs.items()}
-            closed = [side for side in mva if row[f"{side}_bus"] not in self.opened.get(name, ())]
-            self._star(name, row, {side: (sum(across.values()) / 2 - across[side], mva[side]) for side in closed})
+            cut_off, share = self.dead | self.opened.get(name, set()), _usable_share(row)
+            legs = {
+                side: ((sum(across.values()) / 2 - across[side]) * self._off_nominal(row, side) ** 2, rating * share)
+                for side, rating in mva.items()
+                if row[f"{side}_bus"] not in cut_off
+            }
+            if len(legs) < len(mva):
+                self.grid.note("Dropped windings that are open, or whose bus is out of service", name)
+            if len(legs) > 1:
+                self._star(name, row, legs)
 
     def _off_nominal(self, row: dict[str, Any], side: str) -> float:
         return row[f"vn_{side}_kv"] / self.grid.kv[self.bus[row[f"{side}_bus"]]]
@@ -207,14 +149,14 @@ class _Reader:
         grid = self.grid
         grid.add_transformer(name, [(self.bus[row[f"{side}_bus"]], *leg) for side, leg in legs.items()], THREE_PHASES)
         grid.note("Transformers are series impedances limited to their rating, with no core loss", name)
-        ratios = {round(self._off_nominal(row, side), 4) for side in legs}
-        if len(ratios) > 1 or row.get("tap_pos", row.get("tap_neutral", 0)) != row.get("tap_neutral", 0):
-            grid.note("Taps and turns ratios are set to the ratio of the buses' nominal voltages", name)
+        grid.note_ratios(name, [self._off_nominal(row, side) for side in legs])
+        if row.get("tap_pos", row.get("tap_neutral", 0)) != row.get("tap_neutral", 0):
+            grid.note("Fixed taps are set to neutral", name)
 
     def _devices(self) -> None:
         grid = self.grid
         grid.sources += [self.bus[row["bus"]] for _, row in self._rows("ext_grid")]
-        for table in ("load", "asymmetric_load", "motor", "ward", "xward"):
+        for table in LOADS:
             for name, row in self._rows(table):
                 grid.add_load(name, self.bus[row["bus"]], _power(table, row) * row.get("scaling", 1))
                 if row.get("scaling", 1) != 1:
@@ -225,17 +167,32 @@ class _Reader:
                     grid.note("Unbalanced loads are spread over all phases, so unbalance is not seen", name)
         for table in ("gen", "sgen", "asymmetric_sgen", "storage"):
             for name, row in self._rows(table):
-                grid.plants.append(Device(name, self.bus[row["bus"]], abs(_power(table, row).real)))
+                bus, power, scaling = self.bus[row["bus"]], _power(table, row), row.get("scaling", 1)
+                if table != "storage" and power.real * scaling < 0 and not row.get("slack"):
+                    grid.add_load(name, bus, -power * scaling)
+                    grid.note("Generators with a negative output are loads", name)
+                else:
+                    grid.plants.append(Device(name, bus, abs(power.real)))
                 grid.sources += [self.bus[row["bus"]]] if row.get("slack") else []
         for name, row in self._rows("shunt"):
             bus = self.bus[row["bus"]]
-            if mvar := row["q_mvar"] * row.get("step", 1) * (grid.kv[bus] / row.get("vn_kv", grid.kv[bus])) ** 2:
-                grid.shunts.append(Device(name, bus, 1j * mvar))
-            if row.get("p_mw"):
-                grid.note("The real power of shunts is dropped", name)
+            grid.add_shunt(name, bus, self._shunt_power(row) * (grid.kv[bus] / row.get("vn_kv", grid.kv[bus])) ** 2)
         for table in UNMODELLED:
             for name, _ in self._rows(table):
                 grid.note("Dropped elements that have no counterpart in a case", name)
+
+    def _shunt_power(self, row: dict[str, Any]) -> complex:
+        """At the shunt's rated voltage. Its steps are equal, unless a table lists them."""
+        if not row.get("step_dependency_table"):
+            return complex(row.get("p_mw", 0), row["q_mvar"]) * row.get("step", 1)
+        steps = self.net["shunt_characteristic_table"].set_index(["id_characteristic", "step"])
+        step = steps.loc[(row["id_characteristic_table"], row["step"])]
+        return complex(step["p_mw"], step["q_mvar"])
+
+
+def _usable_share(row: dict[str, Any]) -> float:
+    """Of a branch's rating, after derating and its loading limit. pandapower writes a limit of 0 for none."""
+    return row.get("df", 1) * (row.get("max_loading_percent") or 100) / 100
 
 
 def _short_circuit(row: dict[str, Any], winding: str) -> complex:

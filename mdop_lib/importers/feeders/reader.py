@@ -13,11 +13,13 @@ import yaml
 
 from mdop_lib.case.schema import FORMAT, Network
 from mdop_lib.errors import InputError
-from mdop_lib.importers.feeders import pandapower_net
+from mdop_lib.importers.feeders import pandapower_files
+from mdop_lib.importers.feeders.comparison import compare, power_text
 from mdop_lib.importers.feeders.example import example_equipment, rounded
 from mdop_lib.importers.feeders.imported import STAR, THREE_PHASES, Device, ImportedFeeder, listing, radial
 from mdop_lib.importers.feeders.matpower import read_matpower
 from mdop_lib.importers.feeders.opendss import read_opendss
+from mdop_lib.importers.feeders.pandapower_net import read_pandapower
 from mdop_lib.io.atomic import replacing
 
 __all__ = ["Feeder", "import_feeder"]
@@ -34,12 +36,32 @@ def import_feeder(
     root: str | None = None,
     open_lines: str | Sequence[str] = (),
 ) -> "Feeder":
-    """Reduce a feeder to a radial, positive-sequence network on one base.
+    """Reduce a feeder to a radial, positive-sequence network on one base, for the `network` and `loads` of a case.
 
-    `source` is an OpenDSS, pandapower or MATPOWER file, a pandapower network, the name of one that pandapower ships,
-    or a SimBench code. `profile` names the column that every load follows, or several that loads take in turn.
-    `capacitors` adds shunts as constant loads. `root` is a bus of the feeder to keep, where the source has several.
-    `open_lines` names branches to open, so as to break loops.
+    The load is compared with the source's own power flow. Nothing is written, and no MATLAB code runs.
+
+    Args:
+        source: An OpenDSS script (.dss, .txt), a pandapower file (.json, .xlsx) or a MATPOWER case (.m, .mat);
+            a pandapower network, or the name of one that pandapower ships, such as "case33bw"; or a SimBench code.
+        profile: The profile column that every load follows, or several that the loads take in turn. With none,
+            loads are constant.
+        capacitors: Whether capacitors and other shunts become constant loads, of what they take at nominal voltage.
+        root: A bus of the feeder to keep, where the source holds several. The lines point away from it.
+        open_lines: The branch or branches to open so as to break loops, such as "line.tie" or "tie".
+
+    Returns:
+        The feeder. Its `fields()` are the case's keys, `write(path)` saves them as a case file, and `notes` lists
+        what was approximated or dropped, beginning with any difference from the source's power flow.
+
+    Raises:
+        InputError: If the source is missing, malformed, or past 20,000 buses or 100 MB; if it has a loop, no load,
+            or several feeders and no `root`; if `root` or `open_lines` names nothing in it; if a MATPOWER
+            statement is not understood; or if the extra `feeders` is not installed.
+
+    Example:
+        >>> feeder = import_feeder("data/examples/village.dss", profile="mv_rural")
+        >>> feeder.fields()["network"]["base_kv"]
+        11.0
     """
     try:
         tree = radial(_read(source), None if root is None else str(root), _several(open_lines))
@@ -56,18 +78,18 @@ def _several(names: str | Sequence[str]) -> list[str]:
 
 def _read(source: str | os.PathLike[str] | Mapping[str, Any]) -> ImportedFeeder:
     if isinstance(source, Mapping):
-        return pandapower_net.read_pandapower(source, str(source.get("name") or "feeder"))
+        return read_pandapower(source, str(source.get("name") or "feeder"))
     path = Path(source)
     suffix = path.suffix.lower()
     if not os.path.exists(path):
         if len(path.parts) != 1 or suffix[1:].isalpha():
             raise InputError("there is no such file; check the path")
-        return pandapower_net.read_pandapower(pandapower_net.named_net(path.name), path.name)
+        return read_pandapower(pandapower_files.named_net(path.name), path.name)
     if suffix in (".p", ".pkl", ".pickle"):
         raise InputError("a pickle can run code, so it is not opened; save the network with pandapower.to_json")
     if suffix in (".json", ".xlsx"):
-        net = pandapower_net.json_net(path) if suffix == ".json" else pandapower_net.excel_net(path)
-        return pandapower_net.read_pandapower(net, path.stem)
+        net = pandapower_files.json_net(path) if suffix == ".json" else pandapower_files.excel_net(path)
+        return read_pandapower(net, path.stem)
     if suffix in (".m", ".mat"):
         return read_matpower(path)
     if suffix in (".dss", ".txt", ""):
@@ -84,24 +106,26 @@ class Feeder:
         self._loads: dict[str, list[Device]] = defaultdict(list)
         for load in tree.loads:
             self._loads[load.bus].append(load)
-        self._band = tree.band if tree.band and 0 < tree.band[0] < tree.band[1] < 2 else DEFAULT_BAND
+        self._band = _band(tree)
         self.name = _printable(tree.name)
+        differences = compare(tree)
+        self._verdict = "" if differences else f" This agrees with {tree.solved.tool}'s power flow."
         self.notes = tuple(
             _printable(f"{remark}: {listing(names)}." if names else f"{remark}.")
-            for remark, names in (tree.remarks | self._remarks()).items()
+            for remark, names in (differences | tree.remarks | self._remarks()).items()
         )
 
     def _remarks(self) -> dict[str, list[str]]:
         tree, remarks = self._tree, {}
         if others := sorted({rounded(kv, 3) for kv in tree.kv.values()} - {rounded(self._base_kv, 3)}, reverse=True):
             remarks[f"Impedances are referred to {self._base_kv:g} kV from"] = [f"{kv:g} kV" for kv in others]
-        if self._band != DEFAULT_BAND:
+        if self._band is None:
+            remarks["The load buses' voltage limits have no range in common, so the band is the default"] = []
+        elif self._band != DEFAULT_BAND:
             remarks["The voltage band is the narrowest that the source gives its load buses"] = []
         if tree.shunts:
             fate = "are constant loads" if self._capacitors else "are left out; --capacitors makes them constant loads"
-            remarks[f"Capacitors and shunt reactors {fate}"] = [
-                f"{x.name} ({x.s.imag * 1e3:,.6g} kvar)" for x in tree.shunts
-            ]
+            remarks[f"Capacitors and shunt reactors {fate}"] = [f"{x.name} ({power_text(x.s)})" for x in tree.shunts]
         if tree.plants:
             remarks["Generators, PV and storage are left out; a site's `existing` adds them"] = [
                 _plant(x) for x in tree.plants
@@ -119,7 +143,8 @@ class Feeder:
             r, x = (rounded(round(part, 14) * self._base_kv**2) for part in (branch.z.real, branch.z.imag))
             limit = {"limit_mva": rounded(branch.mva)} if 0 < branch.mva < math.inf else {}
             lines.append({"from": branch.a, "to": branch.b, "r_ohm": r, "x_ohm": x} | limit)
-        network = {"base_kv": self._base_kv, "v_min_pu": self._band[0], "v_max_pu": self._band[1], "lines": lines}
+        v_min, v_max = self._band or DEFAULT_BAND
+        network = {"base_kv": self._base_kv, "v_min_pu": v_min, "v_max_pu": v_max, "lines": lines}
         return {"format": FORMAT, "name": self.name, "network": network, "loads": loads}
 
     def example_equipment(self) -> dict[str, Any]:
@@ -165,12 +190,12 @@ class Feeder:
         tree, load = self._tree, sum(x.s for x in self._tree.loads) * 1e3
         return (
             f"Feeder {self.name}: {len(tree.kv)} buses and {len(tree.branches)} lines at {self._base_kv:g} kV; "
-            f"{load.real:,.6g} kW and {load.imag:,.6g} kvar of load at {len(self._loads)} buses."
+            f"{load.real:,.6g} kW and {load.imag:,.6g} kvar of load at {len(self._loads)} buses.{self._verdict}"
         )
 
     def __repr__(self) -> str:
         notes = (textwrap.fill(f"- {note}", WIDTH, subsequent_indent="  ") for note in self.notes)
-        return "\n".join([self._headline(), "Approximated or dropped:", *notes])
+        return "\n".join([textwrap.fill(self._headline(), WIDTH), "Approximated or dropped:", *notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
@@ -184,6 +209,18 @@ def _base_kv(tree: ImportedFeeder) -> float:
     lines = [b for b in lines if b.phases == THREE_PHASES] or lines
     count = Counter(rounded(tree.kv[bus]) for bus in [b.b for b in lines] or tree.sources)
     return max(count, key=lambda kv: (count[kv], kv))
+
+
+def _band(tree: ImportedFeeder) -> tuple[float, float] | None:
+    """The narrowest band of the buses that have load, or None if no voltage suits them all.
+
+    Sources write 0 and 2 pu for no limit, and equal limits for a slack bus's set point.
+    """
+    loaded = {load.bus for load in tree.loads}
+    bands = [(low, high) for bus, low, high in tree.bands if bus in loaded and low != high]
+    v_min = max((low for low, _ in bands if low > 0), default=DEFAULT_BAND[0])
+    v_max = min((high for _, high in bands if 0 < high < 2), default=DEFAULT_BAND[1])
+    return (v_min, v_max) if v_min < v_max else None
 
 
 def _load(bus: str, s: complex) -> dict[str, Any]:
