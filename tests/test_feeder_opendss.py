@@ -253,6 +253,7 @@ def test_a_level_has_the_scripts_voltage_base(read, bases, kv):
     assert noted(feeder, "Turns ratios", "transformer.t") == (kv == 11)
 
 
+TO_NEUTRAL = "New Load.c{0} phases=1 bus1=c.{0} kv=5.77 kw=50 kvar={1}\n"
 BETWEEN_PHASES = "New Load.c phases=1 conn=delta bus1=c.1.3 kv=10 kw=50 pf=1\n"
 
 
@@ -264,6 +265,7 @@ BETWEEN_PHASES = "New Load.c phases=1 conn=delta bus1=c.1.3 kv=10 kw=50 pf=1\n"
         (BETWEEN_PHASES + "Open line.ab", 20, 0.5),
         ("New Transformer.t phases=1 buses=[c.3.1 d.1] kvs=[10 .23]\nNew Load.d phases=1 bus1=d.1 kv=.23", 20, 0.5),
         ("New Load.c phases=2 bus1=c.1.3 kv=10 kw=50", 15, 1 / math.sqrt(3)),
+        (TO_NEUTRAL.format(1, 30) + TO_NEUTRAL.format(3, -6), 15, 1 / math.sqrt(3)),
     ],
 )
 def test_two_wires(read, load, r_ohm, mva):

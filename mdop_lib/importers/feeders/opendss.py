@@ -27,8 +27,8 @@ TRANSFORMERS = ("transformer", "autotrans")
 # levels, such as 208 and 240 V or 11 and 12.47 kV, lie further apart.
 SAME_LEVEL = 1.125
 # Two wires are one loop if less than this share of their current returns another way. It is 0 when all load lies
-# between them, 1 when all lies to neutral, and about a half when the load is evenly split.
-RETURN_SHARE = 0.5
+# between them, and 1 when it lies to neutral; there, a capacitor on one phase can bring it down to a third.
+RETURN_SHARE = 0.25
 MAX_ADDED_SUPPLIES = 5  # the first may feed only a stub, and each costs a power flow
 
 
