@@ -10,6 +10,7 @@ import numpy as np
 
 from mdop_lib.errors import InputError
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.methods.duals import ALL_BUT_REACHED
 from mdop_lib.methods.full_horizon import full_window, relax
 from mdop_lib.methods.stages import Duals, Solved, Stages
 from mdop_lib.model.compile.window import Window
@@ -45,9 +46,8 @@ class CutUpdate:
     def get_duals(self, solved: Solved, step: int, old: Duals) -> Duals:
         """Line 6. The relaxation holds every unit, built or not, so that its cut is valid for every design."""
         stage, stages, problem = solved.stage, self.stages, self.problem
-        stages.limits = stage.add_violated(
-            stages.limits, solved.schedule, tolerance=-1e-5 * bool(stage.case.lines) or 1
-        )
+        if stage.case.lines:
+            stages.limits = stage.add_violated(stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
         template = problem.template(problem.bounds, stages.limits, self.form, merge=self.integer)
         window = full_window(stage, template, stage.bounds, self.penalty)
         (solution,) = stages.context.map(stages.context.solver.convex, [(window.program, TOLERANCE)])

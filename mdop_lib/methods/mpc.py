@@ -56,7 +56,8 @@ def algorithm_1(
             yield Pass(plan, used, duals)  # ....................................... 9
 
 
-UPDATES = {"prices": PriceUpdate, "cuts": CutUpdate}  # the paper's way of doing lines 2 and 6, and nested Benders
+# The paper's way of doing lines 2 and 6, and nested Benders decomposition's.
+UPDATES: dict[str, type[PriceUpdate | CutUpdate]] = {"prices": PriceUpdate, "cuts": CutUpdate}
 FIRST_DUALS_SHARE, BOUND_SHARE, STAGES_SHARE = 0.3, 0.2, 0.8  # of what is left of a time limit; a plan comes first
 RELAXATION_COLUMNS = MAX_COLUMNS // 4  # past this, the first duals would take longer than the passes
 
@@ -126,7 +127,7 @@ def convex_solver(stages: Stages) -> StageSolver:
 
     def solve(stage: Subproblem) -> Solved | None:
         relaxation = relax(stages.context, stage, "paper", merge=False, limits=stages.limits)
-        return relaxation.schedule and Solved(stage, relaxation.schedule, relaxation.window)
+        return Solved(stage, relaxation.schedule, relaxation.window) if relaxation.schedule else None
 
     return with_backtracking(stages, solve)
 
@@ -156,7 +157,7 @@ def integer_solver(stages: Stages) -> StageSolver:
                     solve_exactly(timed, context.solver, stage, stage.bounds, stages.limits, target, search.offer)
         if incumbent.best is None:
             context.check()
-        return incumbent.best and Solved(stage, incumbent.best)
+        return Solved(stage, incumbent.best) if incumbent.best else None
 
     return with_backtracking(stages, solve)
 

@@ -7,7 +7,7 @@ turns the rules into what a solver takes.
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import pi
-from typing import Literal, NamedTuple, NoReturn, TypeAlias
+from typing import Literal, NamedTuple, NoReturn, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -253,14 +253,15 @@ class Model:
         units: str = "1",
     ) -> None:
         """Limit the sum of `rule(t)` over the horizon. The running sum is a state, and is in the plan as `name`."""
-        if (at_most is None) == (at_least is None):
+        limits = [(sign, limit) for sign, limit in ((1, at_most), (-1, at_least)) if limit is not None]
+        if len(limits) != 1:
             raise InputError("give a total either at_most or at_least")
+        ((sign, limit),) = limits
         least, most = self.range_of(rule(Step()))
         low, high = np.minimum(least, 0).sum(), np.maximum(most, 0).sum()
         if at_most is not None and low == 0:  # it never falls, so every stage can be held to the limit
             high = min(high, max(at_most, 0))
         total = self.state(name, (low, high), units=units)
-        sign, limit = (-1, at_least) if at_most is None else (1, at_most)
         self._add(f"{name}_sum", "total", lambda t: (total, rule(t), sign, limit), None)
         self.at_end(f"{name}_limit", lambda t: sign * (total[t] - limit) <= 0)
 
@@ -306,16 +307,14 @@ class Model:
         return sum(x.sign * self.symbol(self.variables[x.name], x.place, t) for x in here)
 
     def drained(self, battery: int, t: Step) -> Expression:
-        return sum(r.function(battery, t) for r in self.rules.values() if r.kind == "drain" and battery in r.labels)
+        drains = [rule for rule in self.rules.values() if rule.kind == "drain" and battery in rule.labels]
+        return sum(cast(Expression, rule.at(battery, t)) for rule in drains)
 
     @property
     def reach(self) -> float:
         """More than any flow can be."""
-        outputs = [
-            self.p,
-            self.q,
-            *(self.variables[name] for name in sorted({supply.name for supply in self.supplies})),
-        ]
+        supplies = [self.variables[name] for name in sorted({supply.name for supply in self.supplies})]
+        outputs = [self.p, self.q, *supplies]
         return float(sum(np.abs(x.box(i)).max() for x in outputs for i in x.labels) + self.case.peaks.sum())
 
     def symbol(self, variable: Variable, index: Hashable, t: object) -> Expression:
@@ -333,9 +332,9 @@ class Model:
         form = generate_standard_repn(expression)
         products = [((), form.constant), *zip(form.quadratic_vars, form.quadratic_coefs, strict=True)]
         products += [((symbol,), c) for symbol, c in zip(form.linear_vars, form.linear_coefs, strict=True)]
-        terms, linear = [], form.nonlinear_expr is None
+        terms, linear = list[Term](), form.nonlinear_expr is None
         for symbols, coefficient in products:
-            factors = [self._meanings[id(symbol)] for symbol in symbols]
+            factors = cast(list[tuple[Variable, int, int]], [self._meanings[id(symbol)] for symbol in symbols])
             series = [(x.name, i) for x, i, _ in factors if x.role == "data"]
             unknowns = [(x.name, i, lag) for x, i, lag in factors if x.role != "data"]
             linear &= len(series) <= 1 and len(set(unknowns)) <= 1
@@ -344,8 +343,9 @@ class Model:
             if not np.isfinite(coefficient):
                 raise InputError(f"a coefficient is {coefficient}")
             if coefficient:
-                variable = unknowns[0] if unknowns else ("", 0, 0)
-                terms.append(Term(float(coefficient), *variable, series[0] if series else None, max(1, len(unknowns))))
+                name, place, lag = unknowns[0] if unknowns else ("", 0, 0)
+                power = max(1, len(unknowns))
+                terms.append(Term(float(coefficient), name, place, lag, series[0] if series else None, power))
         if not linear:
             raise InputError("it is not linear; multiply a variable only by a number or by one series")
         return tuple(terms)

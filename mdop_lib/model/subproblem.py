@@ -168,8 +168,9 @@ class Subproblem:
         return Steps(steps, (self.stop if self.restores else self.case.steps) - 1, self.bounds.high["size"])
 
     def step_costs(self, part: Schedule, shares: bool = True) -> np.ndarray:
-        running = sum(running_costs(self.case, part["on"], part["start"], part["p"], shares).values())
-        running += sum(self.case.additions.value(terms, part) for terms in self.case.additions.running_costs.values())
+        built_in = running_costs(self.case, part["on"], part["start"], part["p"], shares).values()
+        added = (self.case.additions.value(terms, part) for terms in self.case.additions.running_costs.values())
+        running = np.sum([*built_in, *added], axis=0)
         return running + self.penalty * part.shed + SLACK_PRICE * max(self.penalty, self.marginal) * part["slack"][0]
 
     def cost(self, part: Schedule, shares: bool = True) -> float:

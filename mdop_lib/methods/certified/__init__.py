@@ -54,9 +54,8 @@ def suits_busbar_search(case: Case, gap: float) -> bool:
         return False
     if case.steps > thresholds.ONE_PIECE:
         commitment = any(t.p_min_mw or t.no_load_cost or t.no_load_litres_per_hour or t.start_cost for t in types)
-        cyclic = any(
-            t.cyclic for t in case.spec.battery_types
-        )  # its plans guess the level, which a linear program finds
+        # Its plans only guess at a cyclic battery's level, which a linear program finds.
+        cyclic = any(t.cyclic for t in case.spec.battery_types)
         return commitment or (gap >= thresholds.LEAST_BUSBAR_GAP and not cyclic)
     ramps = [(rate, t) for t in types for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour) if rate is not None]
     slow = any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps)

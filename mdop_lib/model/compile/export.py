@@ -69,11 +69,11 @@ def to_pyomo(problem: Subproblem) -> pyo.ConcreteModel:
         concrete.add_component(name, pyo.Constraint([], concrete.steps))
 
     def cost(kind: str, t: int = 0) -> Expression:
-        return sum(rule.at(0, t) for name, rule in m.rules.items() if rule.kind == kind and name != "shed")
+        return pyo.quicksum(rule.at(0, t) for name, rule in m.rules.items() if rule.kind == kind and name != "shed")
 
     concrete.capital = pyo.Expression(expr=cost("capital_cost"))
     concrete.running = pyo.Expression(concrete.steps, rule=lambda _, t: cost("running_cost", t))
-    shed = sum(m.rules["shed"].at(0, t) for t in concrete.steps)
+    shed = pyo.quicksum(m.rules["shed"].at(0, t) for t in concrete.steps)
     concrete.eq1 = pyo.Objective(expr=concrete.capital + sum(concrete.running.values()) + shed)
     return concrete
 

@@ -33,9 +33,13 @@ def replay(added: Additions, m: Model) -> None:
             for x in terms
         )
 
-    def relation(rows: list[Row], i: int, *t: Step) -> Relation | Cone:
-        first, *others = (value(part, *t) for part in rows[i].parts)
-        return Cone(first, *others) if others else first == 0 if rows[i].sense == "==" else first <= 0
+    def relation(rows: list[Row], i: int, *t: Step) -> Relation:
+        excess = value(rows[i].parts[0], *t)
+        return excess == 0 if rows[i].sense == "==" else excess <= 0
+
+    def cone(rows: list[Row], i: int, t: Step) -> Cone:
+        head, u, v = (value(part, t) for part in rows[i].parts)
+        return Cone(head, u, v)
 
     def total(name: str, t: Step) -> Relation:
         """An inequality, which leaves a window free to use less. The exact sum is put back afterwards."""
@@ -48,8 +52,10 @@ def replay(added: Additions, m: Model) -> None:
     for row in added.rows:
         families[row.name].append(row)
     for name, rows in families.items():
-        declare = m.cone if rows[0].sense == "cone" else m.every_step if rows[0].timed else m.once
-        declare(name, partial(relation, rows), range(len(rows)))
+        if rows[0].sense == "cone":
+            m.cone(name, partial(cone, rows), range(len(rows)))
+        else:
+            (m.every_step if rows[0].timed else m.once)(name, partial(relation, rows), range(len(rows)))
         m.soft |= {(name, i) for i, row in enumerate(rows) if row.timed and row.sense == "<="}
     for name in added.totals:
         m.every_step(f"{name}_sum", partial(total, name))
