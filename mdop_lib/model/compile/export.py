@@ -15,28 +15,27 @@ from mdop_lib.model.subproblem import Subproblem
 ALWAYS_PRESENT = ("before_stop", "eq8_both_ways")  # rows of the tight form, which are empty here
 
 
-class _NamedData(VarData):
-    """Prints as `p[D3@650, 0]`, and a time series as its value. Its `name` and `index()` stay numeric."""
-
-    __slots__ = ()
-
-    def __str__(self) -> str:
-        family, key = self.parent_component(), self.index()
-        if family.is_data and self.fixed:
-            return f"{self.value:.6g}"
-        index, *step = key if isinstance(key, tuple) else (key,)
-        return f"{family.local_name}[{', '.join(filter(None, [family.labels[index], *map(str, step)]))}]"
-
-    def to_string(self, verbose: object = None, labeler: object = None, smap: object = None, **options: bool) -> str:
-        if labeler is not None or smap is not None or any(options.values()):
-            return super().to_string(verbose, labeler, smap, **options)
-        return str(self)
-
-
 class _NamedVar(IndexedVar):
-    _ComponentDataClass = _NamedData
+    """Its members print as `p[D3@650, 0]`, and a time series as its values. Their `name` and `index()` stay numeric."""
+
     labels: dict[Hashable, str]
     is_data: bool
+
+
+def _printed(member: VarData) -> str:
+    family = member.parent_component()
+    if not isinstance(family, _NamedVar):
+        return super(VarData, member).__str__()
+    if family.is_data and member.fixed:
+        return f"{member.value:.6g}"
+    key = member.index()
+    index, *step = key if isinstance(key, tuple) else (key,)
+    return f"{family.local_name}[{', '.join(filter(None, [family.labels[index], *map(str, step)]))}]"
+
+
+# A subclass of VarData would be tidier, but some of Pyomo's solver interfaces, such as scip_direct, refuse one.
+# The variables of other models print as before.
+VarData.__str__ = _printed  # type: ignore[method-assign, assignment]
 
 
 class _OnPyomo(Model):
