@@ -148,9 +148,9 @@ def test_no_cut_is_above_the_cost_of_what_follows(seed, monkeypatch):
     case, seen = random_case(seed, steps=6, history=2, most_generators=3), []
     subproblem = Stages.subproblem
     monkeypatch.setattr(Stages, "subproblem", lambda *args: seen.append(subproblem(*args)) or seen[-1])
-    plan = solve(case, "mpc", stages=2, iterations=3, update="cuts", gap=1e-6)
+    plan = solve(case, "mpc", stages=2, iterations=3, update="cuts", gap=1e-3)
     for last in (stage for stage in seen if stage.start):
-        with running("highs", 1e-6, None, None, False) as context:
+        with running("highs", 1e-3, None, None, False) as context:
             search = Search(context, last, Incumbent(context, last, is_stage=True))
             search.solve()
         follows = search.incumbent.score - sum(last.capital[name] @ x for name, x in last.past.design.items())

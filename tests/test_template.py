@@ -72,5 +72,6 @@ def test_the_documented_call_to_scip_gives_the_proven_cost():
     page = (Path(__file__).parents[1] / "docs/model.md").read_text(encoding="utf-8")
     scope = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
+    assert min(x.value or 0 for x in scope["model"].shed_p.values()) > -1e-12
     proven = mdop.solve(scope["case"], gap=1e-4)
     assert proven.lower_bound - 1e-3 <= pyo.value(scope["model"].eq1) <= proven.cost * 1.001
