@@ -82,6 +82,8 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
     for u, unit in enumerate(case.units):
         if not unit.existing and any(fixed[name][u] > bounds.high[name][u] + 1e-6 for name in ("size", "store")):
             raise InputError(f"design: {unit.label} is larger than case {case.name!r} allows; raise its type's maximum")
+        if unit.c_rate and fixed["size"][u] > unit.c_rate * fixed["store"][u] + 1e-6:
+            raise InputError(f"design: {unit.label} is rated above the c_rate of case {case.name!r}; raise that")
         if not unit.sized_store:
             fixed["store"][u] = fixed["built"][u] * unit.max_store
     for name in case.additions.of_role("design"):

@@ -68,7 +68,8 @@ def _units(spec, kind, key):
     """(site, type, the existing unit's sizes or None) for every unit of a kind."""
     types = {t.name: t for t in getattr(spec, f"{kind}_types")}
     offered = [(site, types[name], None) for site in spec.sites for name in getattr(site, key)]
-    return offered + [(site, types[e.type], e) for site in spec.sites for e in site.existing if e.type in types]
+    standing = [(site, e) for site in spec.sites for e in site.existing for _ in range(e.count)]
+    return offered + [(site, types[e.type], e) for site, e in standing if e.type in types]
 
 
 def _whole_steps(hours, spec):
@@ -157,8 +158,13 @@ class Problem:
 
     def battery(self, bus, b, built, existing):
         m = self.m
-        mva, mwh = (existing and existing.mva) or b.max_mva, (existing and existing.mwh) or b.energy_mwh
-        size, store = m.variable(mva if existing else 0, mva), m.variable(0, mwh)
+        mwh = (existing and existing.mwh) or b.energy_mwh
+        mva = (existing and existing.mva) or b.max_mva or b.c_rate * mwh
+        size, store = m.variable((existing and existing.mva) or 0, mva), m.variable(0, mwh)
+        if b.c_rate:
+            m.require(size <= b.c_rate * store)
+        if existing and not existing.mva:
+            m.require(size >= min(mva, (b.c_rate or 1e9) * mwh))
         m.require(size <= mva * built)
         m.require(store <= mwh * built if b.cost_per_mwh is not None and not existing else store == mwh * built)
         cyclic = b.initial_soc == "cyclic"

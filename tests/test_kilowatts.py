@@ -120,7 +120,7 @@ def test_a_hint_keeps_the_unit_or_says_that_it_does_not(load, typed, meant, unit
 
 
 def test_a_case_keeps_its_warnings_whatever_the_filters(tmp_path):
-    (tmp_path / "case.yaml").write_bytes(f"name: Île\n{IN_KW}".encode("cp1252"))
+    (tmp_path / "case.yaml").write_bytes("name: Île\nloads: [{p_kw: 1}]\nsites: [{}]".encode("cp1252"))
     with warnings.catch_warnings(action="ignore"):
         case = mdop.load_case(tmp_path / "case.yaml", 1)
     assert len(case.warnings) == 1 and "not UTF-8" in case.warnings[0]

@@ -36,6 +36,11 @@ class Unit:
     def sized_store(self) -> bool:
         return self.kind == "battery" and self.type.cost_per_mwh is not None and not self.existing
 
+    @property
+    def c_rate(self) -> float | None:
+        """What ties a battery's rating to a capacity that is still to be chosen. Any other is within `max_size`."""
+        return self.type.c_rate if self.sized_store else None
+
 
 def annuity(rate: float, years: float) -> float:
     """The yearly payment that repays 1 over `years` (the capital recovery factor)."""
@@ -157,13 +162,14 @@ class Case:
             types = {t.name: t for t in getattr(self.spec, f"{kind}_types")}
             for index, site in enumerate(self.spec.sites):
                 offered = [(types[name], None) for name in getattr(site, key)]
-                for t, standing in offered + [(types[e.type], e) for e in site.existing if e.type in types]:
+                there = [(types[e.type], e) for e in site.existing if e.type in types for _ in range(e.count)]
+                for t, standing in offered + there:
                     label = f"{t.name}@{site.bus}"
                     seen[label] += 1
                     label += f"#{seen[label]}" if seen[label] > 1 else ""
-                    size, store = getattr(t, "max_mva", getattr(t, "max_mw", 0.0)), getattr(t, "energy_mwh", 0.0)
-                    if standing:
-                        size, store = standing.mva or standing.mw or size, standing.mwh or store
+                    store = (standing and standing.mwh) or getattr(t, "energy_mwh", 0.0)
+                    size = t.highest_rating(store) if kind == "battery" else getattr(t, "max_mw", 0.0)
+                    size = (standing and (standing.mva or standing.mw)) or size
                     units.append(Unit(label, kind, t, self.buses.index(site.bus), index, bool(standing), size, store))
         return tuple(units)
 

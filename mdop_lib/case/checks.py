@@ -1,5 +1,6 @@
 """Validate a case's fields, and word each fault with its file, line, field and mend."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,15 +9,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from mdop_lib.case.case import SITE_KEYS
-from mdop_lib.case.schema import BUSBAR, FORMAT, Spec
-from mdop_lib.case.spelling import in_kilo
+from mdop_lib.case.schema import BUSBAR, FORMAT, MAX_UNITS, Spec
+from mdop_lib.case.spelling import amount, in_kilo
 from mdop_lib.case.wording import Fault, as_written, explain
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import listing, quote, suggest
 
 MAX_BUSES = 10_000
-MAX_UNITS = 2_000
 MAX_SHOWN = 10
 
 SIZES = {"generator": (), "battery": ("mva", "mwh"), "renewable": ("mw",)}
@@ -72,7 +72,7 @@ def validate(origin: Origin, needs_file: bool) -> Spec:
         faults = [fault for fault in explain(error, Spec, fields) if not (fault[0] and fault[0][0] in absent)]
     misspelt = " ".join(message for place, message in faults if len(place) == 1)
     faults += [((key,), f"still to be named; {TO_NAME[key]}") for key in absent if f"mean '{key}'" not in misspelt]
-    faults = faults or [*_network(spec), *_equipment(spec)]
+    faults = faults or [*_network(spec), *_equipment(spec, fields), *_c_rates(spec)]
     if faults:
         raise origin.error(*faults)
     return spec
@@ -115,7 +115,7 @@ def _network(spec: Spec) -> Iterator[Fault]:
             yield place, f"no line reaches bus {quote(bus)}, so it is an island; add a line, or {suggest(bus, group)}"
 
 
-def _equipment(spec: Spec) -> Iterator[Fault]:
+def _equipment(spec: Spec, fields: object) -> Iterator[Fault]:
     kinds: dict[str, str] = {}
     for kind in SITE_KEYS:
         for i, each in enumerate(getattr(spec, f"{kind}_types")):
@@ -123,14 +123,17 @@ def _equipment(spec: Spec) -> Iterator[Fault]:
                 message = f"{quote(each.name)} already names a {kinds[each.name]} type; rename one of them"
                 yield (f"{kind}_types", i, "name"), message
             kinds.setdefault(each.name, kind)
-    count = sum(len(getattr(site, key)) for site in spec.sites for key in (*SITE_KEYS.values(), "existing"))
+    count = sum(len(getattr(site, key)) for site in spec.sites for key in SITE_KEYS.values())
+    count += sum(unit.count for site in spec.sites for unit in site.existing)
     if max(count, len(kinds)) > MAX_UNITS:
         yield ("sites",), f"over the limit of {MAX_UNITS:,} types, or candidates and existing units; offer fewer"
         return
     for i, site in enumerate(spec.sites):
         for kind, key in SITE_KEYS.items():
-            for k, name in enumerate(getattr(site, key)):
-                place: Place = ("sites", i, key, k)
+            _, written = as_written(fields, ("sites", i, key))
+            for name in dict.fromkeys(getattr(site, key)):
+                listed = isinstance(written, list) and name in written
+                place: Place = ("sites", i, key, written.index(name) if listed else name)
                 if name not in kinds:
                     mend = suggest(name, [known for known in kinds if kinds[known] == kind])
                     yield place, f"{quote(name)} is not in {kind}_types; add it there, or {mend}"
@@ -147,3 +150,14 @@ def _equipment(spec: Spec) -> Iterator[Fault]:
                     sizes = ", or ".join(" and ".join(keys) for keys in (fitting, map(in_kilo, fitting)))
                     mend = f"use {sizes}" if fitting else "remove it: the type's highest output is its size"
                     yield (*place, size), f"does not apply to the {kinds[unit.type]} {quote(unit.type)}; {mend}"
+
+
+def _c_rates(spec: Spec) -> Iterator[Fault]:
+    rated = {each.name: each for each in spec.battery_types}
+    for i, site in enumerate(spec.sites):
+        for k, unit in enumerate(site.existing):
+            if (battery := rated.get(unit.type)) and battery.c_rate and unit.mva:
+                most = battery.c_rate * (unit.mwh or battery.energy_mwh)
+                if unit.mva > most and not math.isclose(unit.mva, most):
+                    finding = f"is above the {amount(most, 'MVA')} that a c_rate of {battery.c_rate:g} allows"
+                    yield ("sites", i, "existing", k, "mva"), f"{finding}; lower it, or raise the type's c_rate"

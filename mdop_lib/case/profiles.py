@@ -8,6 +8,7 @@ import pandas as pd
 
 from mdop_lib.case.checks import Origin
 from mdop_lib.case.plant_profiles import doubt_noon, doubt_peak, weather_recordings
+from mdop_lib.case.plausibility import doubt_metered
 from mdop_lib.case.schema import Spec
 from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, Column, Profiles, parse_start
 from mdop_lib.case.yamltree import Place
@@ -149,6 +150,8 @@ def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Pat
         metered = unit in POWER_UNITS | ENERGY_UNITS and not wanted.normalize
         if unit and metered:
             _check_power(spec, origin, name, unit, wanted, recordings[name])
+            if wanted.scale is None:
+                doubt_metered(spec, origin, name, float(recordings[name].values.max()))
         if any(plant.profile == name for plant in spec.renewable_types):
             doubt_peak(recordings[name], unscaled_power=metered and wanted.scale is None)
     return recordings

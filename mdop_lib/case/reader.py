@@ -14,6 +14,8 @@ from pydantic import BaseModel
 
 from mdop_lib.case.case import Case
 from mdop_lib.case.checks import Origin, validate
+from mdop_lib.case.fuel_curve import fit
+from mdop_lib.case.plausibility import doubt
 from mdop_lib.case.profiles import case_profiles
 from mdop_lib.case.schema import Spec
 from mdop_lib.case.spelling import other_spelling
@@ -21,7 +23,7 @@ from mdop_lib.case.wording import fields_at
 from mdop_lib.case.yamltree import MAX_DEPTH, Place, read_yaml
 from mdop_lib.errors import InputError
 from mdop_lib.io.heard import listening
-from mdop_lib.io.text import listing, quote, suggest
+from mdop_lib.io.text import listing, notify, quote, suggest
 
 __all__ = ["load_case", "make_case"]
 
@@ -95,7 +97,14 @@ def _build(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float
     varying = any(isinstance(item, dict) and item.get("profile") for item in users)
     by_weather = any(isinstance(item, dict) and item.get("pv", item.get("wind")) is not None for item in users)
     spec = validate(origin, needs_file=frame is None and (varying or (days is None and not by_weather)))
-    return Case(spec, case_profiles(spec, origin, folder, frame, days))
+    case = Case(spec, case_profiles(spec, origin, folder, frame, days))
+    for i, generator in enumerate(spec.generator_types):
+        if generator.fuel_curve:
+            notify(
+                f"{origin.at(('generator_types', i, 'fuel_curve'))}: {fit(generator.fuel_curve, generator.p_max_mw)}"
+            )
+    doubt(case, origin)
+    return case
 
 
 def _find(path: str | os.PathLike[str]) -> Path:

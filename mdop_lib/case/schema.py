@@ -1,5 +1,7 @@
 """The fields of a case file, with units and defaults. These classes validate it and render its reference."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -10,12 +12,15 @@ from pydantic import (
     model_validator,
 )
 
+from mdop_lib.case.fuel_curve import FuelPoint, fit
 from mdop_lib.case.section import Count, Efficiency, Minutes, Name, NonNegative, Positive, Section, Share, Voltage
 from mdop_lib.case.series_schema import PV, ProfileFiles, Weather, Wind, Window
+from mdop_lib.case.spelling import as_number
 
 FORMAT = 1
 
 BUSBAR = "busbar"
+MAX_UNITS = 2_000
 
 
 class Line(Section):
@@ -60,6 +65,9 @@ class GeneratorType(Equipment):
     start_cost: NonNegative = Field(0, description="$ per start")
     no_load_litres_per_hour: NonNegative = Field(0, description="fuel burnt while running, litres per hour")
     litres_per_mwh: NonNegative = Field(0, description="further fuel, litres per MWh before losses")
+    fuel_curve: tuple[FuelPoint, ...] = Field(
+        (), exclude=True, description="in place of those two: the data sheet's litres an hour at a few loads"
+    )
     efficiency: Efficiency = Field(1, description="delivered output over output before losses")
     p_min_mw: NonNegative = Field(0, description="lowest output while running, MW before losses")
     p_max_mw: Positive = Field(description="highest output, MW before losses")
@@ -72,6 +80,10 @@ class GeneratorType(Equipment):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for key in ("no_load_litres_per_hour", "litres_per_mwh") if self.fuel_curve else ():
+            if key in self.model_fields_set:
+                raise ValueError("give either fuel_curve, or the litres at no load and for each kWh or MWh, not both")
+            object.__setattr__(self, key, getattr(fit(self.fuel_curve, self.p_max_mw), key))
         return self._ordered("p_min_mw", "p_max_mw")._ordered("q_min_mvar", "q_max_mvar")
 
 
@@ -82,7 +94,8 @@ class CurvePiece(Section):
 
 class BatteryType(Equipment):
     cost_per_mva: NonNegative = Field(0, description="$ per MVA built")
-    max_mva: Positive = Field(description="largest rating, MVA")
+    max_mva: Positive | None = Field(None, description="largest rating, MVA; may be omitted if `c_rate` is given")
+    c_rate: Positive | None = Field(None, description="highest rating for each MWh of capacity, such as 0.5")
     energy_mwh: Positive = Field(description="energy capacity, MWh; the largest one if `cost_per_mwh` is given")
     cost_per_mwh: NonNegative | None = Field(None, description="$ per MWh built; makes the capacity a decision")
     charge_efficiency: Efficiency = Field(1, description="energy stored over energy taken")
@@ -116,8 +129,14 @@ class BatteryType(Equipment):
         """The least that it can start with. A cyclic battery's own choice comes on top."""
         return self.initial_soc if isinstance(self.initial_soc, float) else self.min_soc
 
+    def highest_rating(self, mwh: float) -> float:
+        """The MVA that this capacity may have."""
+        return min(self.max_mva or math.inf, (self.c_rate or math.inf) * mwh)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.max_mva is None and self.c_rate is None:
+            raise ValueError("its rating is missing; add max_mva (largest rating, MVA), max_kva or c_rate")
         for way in ("charge", "discharge"):
             above, efficiency = 0.0, getattr(self, f"{way}_efficiency")
             for piece in getattr(self, f"{way}_curve"):
@@ -151,14 +170,15 @@ class RenewableType(Equipment):
 
 class Existing(Section):
     type: Name = Field(description="name of a generator, battery or renewable type")
-    mva: Positive | None = Field(None, description="a battery's rating; omitted: the type's `max_mva`")
+    count: Count = Field(1, description="how many of them, each of this size")
+    mva: Positive | None = Field(None, description="a battery's rating; omitted: the highest that its type allows")
     mwh: Positive | None = Field(None, description="a battery's capacity; omitted: the type's `energy_mwh`")
     mw: Positive | None = Field(None, description="a renewable plant's size; omitted: the type's `max_mw`")
 
 
 class Site(Section):
     bus: Name = Field(BUSBAR, description="bus; may be omitted without a network")
-    generators: tuple[str, ...] = Field((), description="generator types on offer, one candidate each")
+    generators: tuple[str, ...] = Field((), description="generator types on offer: `[A, B]`, or `{A: 2, B: 1}`")
     batteries: tuple[str, ...] = Field((), description="battery types on offer")
     renewables: tuple[str, ...] = Field((), description="renewable types on offer")
     max_generators: Count | None = Field(None, description="most generators built here; omitted: all")
@@ -166,6 +186,23 @@ class Site(Section):
     max_renewables: Count | None = Field(None, description="most renewable plants built here; omitted: all")
     existing: tuple[Existing, ...] = Field((), description="equipment already here: no capital, outside the maxima")
     dump_load_mw: NonNegative = Field(0, description="a dump load here, which burns up to this much surplus, free")
+
+    @field_validator("generators", "batteries", "renewables", mode="before")
+    @classmethod
+    def _one_name_for_each(cls, offer: object) -> object:
+        """`{A: 2, B: 1}` and `[A: 2, B]` both stand for `[A, A, B]`."""
+        if not isinstance(offer, Mapping | list | tuple):
+            return offer
+        names: list[object] = []
+        for item in [offer] if isinstance(offer, Mapping) else offer:
+            for name, given in item.items() if isinstance(item, Mapping) else [(item, 1)]:
+                count = as_number(given)
+                if count is None or count < 0 or not count.is_integer():
+                    raise ValueError(f"{given!r} is not a count of {name!r}; write whole numbers, as in {{TYPE: 2}}")
+                if len(names) + count > MAX_UNITS:
+                    raise ValueError(f"over the limit of {MAX_UNITS:,} candidates; offer fewer")
+                names += [name] * int(count)
+        return names
 
 
 class Security(Section):

@@ -51,3 +51,9 @@ def respelt(section: Mapping[str, object], keys: Iterable[str]) -> dict[str, obj
             fields[mega] = to_mega(mega, number)
             del fields[kilo]
     return fields
+
+
+def amount(value: float, unit: str) -> str:
+    """A size in MW, MWh or MVA as a message gives it: below 1, in kW, kWh or kVA."""
+    value, unit = (value, unit) if abs(value) >= 1 else (1000 * value, f"k{unit[1:]}")
+    return f"{value:,.0f} {unit}" if abs(value) >= 100 else f"{value:.3g} {unit}"

@@ -13,6 +13,7 @@ from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, Sol
 from mdop_lib.methods.load_prices import price_load
 from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import TOLERANCE, audit
 from mdop_lib.plans.dataset import dual_variables, to_dataset, variable
 from mdop_lib.solvers.program import Clock
@@ -46,9 +47,9 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     context.announce(f"done: {plan.attrs['status']}")
-    for note in report.notes:
-        if note.startswith(("LOAD SHED", "ENERGY DUMPED")):
-            warnings.warn(note, stacklevel=3)
+    losses = [note for note in report.notes if note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
+    for note in losses + advice(case, plan):
+        warnings.warn(note, stacklevel=3)
     return plan
 
 

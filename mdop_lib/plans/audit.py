@@ -194,6 +194,8 @@ class _Auditor:
             self.within("battery rating (3c)", size, unit.existing * unit.max_size, built * unit.max_size, label)
             most = built * unit.max_store
             self.within("battery capacity", store, 0 if unit.sized_store else most, most, label)
+            if t.c_rate:
+                self.check("battery C-rate", size - t.c_rate * store, label)
             self.check("battery apparent power (5a)", np.hypot(p, q) - size, label)
             self.within("state of charge (5c)", energy, t.min_soc * store, store, label)
             drawn = drawn_by_piece(t, p, size).max(axis=0)

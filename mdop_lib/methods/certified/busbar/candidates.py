@@ -40,7 +40,7 @@ def at_top(space: DesignSpace, box: Box, design: np.ndarray) -> np.ndarray:
     """The design with each of its totals a little above the box's greatest."""
     growth = (1 + thresholds.SAFE_MARGIN) * box.high / np.maximum(space.totals @ design, 1e-300)
     factors = np.where(space.totals.any(axis=0), np.minimum(growth, thresholds.MOST_GROWTH) @ (space.totals > 0), 1)
-    return np.clip(factors * design, *space.size_limits(design))
+    return space.clipped(factors * design, space.size_limits(design))
 
 
 def enlarged(space: DesignSpace, design: np.ndarray, shed: ShedCuts) -> np.ndarray | None:

@@ -151,13 +151,27 @@ class DesignSpace:
                 low[k] = high[k] if free or (name == "store" and not unit.sized_store) else min(self.low[k], high[k])
         return low, high
 
+    def clipped(self, design: np.ndarray, limits: tuple[np.ndarray, np.ndarray], grow: bool = True) -> np.ndarray:
+        """The design within these limits and its C-rates.
+
+        A battery above its C-rate gains capacity if it may `grow` and its rating has a price, or else loses rating.
+        """
+        design = np.clip(design, *limits)
+        for g, group in self.batteries.items():
+            if c_rate := group.unit.c_rate:
+                size, store = self.size[g], self.store[g]
+                if grow and self.capital[size]:
+                    design[store] = np.clip(design[size] / c_rate, design[store], limits[1][store])
+                design[size] = min(design[size], c_rate * design[store])
+        return design
+
     def with_counts(self, design: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The nearest design that has these integer counts."""
         design, (units, built) = design.copy(), self.template.design["built"]
         design[self.count] = counts
         for group, n in zip(self.groups, counts, strict=True):
             design[built[np.isin(units, group.members)]] = n / len(group.members)
-        return np.clip(design, *self.size_limits(design))
+        return self.clipped(design, self.size_limits(design))
 
     def built(self, counts: np.ndarray) -> np.ndarray | None:
         """Which units make up these counts, within the sites' limits. None if no choice does."""

@@ -87,7 +87,7 @@ class Primal:
     def improve(self, start: Trial, tolerance: float, step: float, period: int | None = None) -> Trial:
         """Try each total a step up and down, then all the better ways together, until little is gained."""
         space, best, idle, least_gain = self.space, start, 0, tolerance / thresholds.POLL_GAP_PART
-        low, high = space.size_limits(start.design)
+        low, high = limits = space.size_limits(start.design)
         # A direction changes one total by 1, and keeps the proportions among the groups that make it up.
         directions = (space.totals > 0) * (high > low) * (start.design + thresholds.CENTRE_SLIVER * space.scale)
         directions /= np.maximum((directions * space.totals).sum(axis=1, keepdims=True), 1e-300)
@@ -97,13 +97,14 @@ class Primal:
             if not len(free) or idle == thresholds.IDLE_POLLS or best.cost == np.inf:
                 break
             moves = [sign * steps[k] * directions[k] for k in free for sign in (-1, 1)]
-            polled = self.estimates([np.clip(best.design + move, low, high) for move in moves], period)
+            # At its C-rate, a battery's two sizes go up together and down together.
+            polled = self.estimates([space.clipped(best.design + x, limits, grow=x.sum() > 0) for x in moves], period)
             together = np.zeros_like(best.design)
             for k, down, up in zip(free, polled[::2], polled[1::2], strict=True):
                 lowest = _lowest_point(down.cost, best.cost, up.cost)
                 together += lowest * steps[k] * directions[k]
                 steps[k] *= thresholds.STEP_GROWTH if abs(lowest) >= 1 else thresholds.STEP_SHRINK
-            polled += self.estimates([np.clip(best.design + part * together, low, high) for part in (0.5, 1)], period)
+            polled += self.estimates([space.clipped(best.design + x * together, limits) for x in (0.5, 1)], period)
             idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain else 0
             best = cheapest([best, *polled])
         return best
