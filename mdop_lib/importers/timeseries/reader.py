@@ -99,7 +99,7 @@ def read_profile(
     return read_series(options.pop("path"), options, "python")
 
 
-def read_series(path: str | os.PathLike[str], options: dict[str, Any], style: Style) -> pd.Series:
+def open_series(path: str | os.PathLike[str], options: dict[str, Any], style: Style) -> tuple["Reader", _Request]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{quote(path)} is not a path; name a CSV, text or xlsx file")
     fields = {key: value for key, value in options.items() if key != "days"} | {"file": os.fspath(path)}
@@ -108,7 +108,11 @@ def read_series(path: str | os.PathLike[str], options: dict[str, Any], style: St
     except ValidationError as error:
         faults = [f"{spell(style, str(place[0]))}: {message}" for place, message in explain(error, _Request)]
         raise InputError("\n".join(faults)) from None
-    reader = Reader(Source(Path(os.path.expanduser(path)), request, style), request.step_minutes)
+    return Reader(Source(Path(os.path.expanduser(path)), request, style), request.step_minutes), request
+
+
+def read_series(path: str | os.PathLike[str], options: dict[str, Any], style: Style) -> pd.Series:
+    reader, request = open_series(path, options, style)
     recording, _ = reader.record(request)
     start = parse_start(request.start) if request.start else None
     return on_steps({"p_mw": recording}, request.step_minutes, start, options.get("days"), style)["p_mw"]
@@ -133,7 +137,7 @@ class Reader:
         source, settings = self.source, self.source.settings
         line = self.timeline(wanted.filter)
         table = line.table
-        column = _only_column(line) if wanted.column is None else table.find(wanted.column, "column")
+        column = only_column(line) if wanted.column is None else table.find(wanted.column, "column")
         name, cells = table.label(column), table.columns[column]
         if column in line.time_columns and not is_number(cells[0]):
             raise source.error(f"{quote(name)} holds the times; name a column of readings")
@@ -180,7 +184,7 @@ class Reader:
         return recording.trimmed(), unit
 
 
-def _only_column(line: Timeline) -> int:
+def only_column(line: Timeline) -> int:
     """The column of readings, when the others are times, text, row numbers or a meter's serial number."""
     table = line.table
     samples = {i: table.sample(i) for i in range(len(table.names)) if i not in line.time_columns}
