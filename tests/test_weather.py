@@ -51,6 +51,7 @@ FORMATS = {
     "EPW": files.epw(ROWS),
     "EPW, saved again": resaved(files.epw(ROWS)),
     "EPW, in UTF-16": files.epw(ROWS).encode("utf-16"),
+    "EPW, without the last fields": files.epw(ROWS).replace(",0,0,0\n2019", "\n2019"),
     "PVGIS EPW": files.pvgis_epw(ROWS),
     "TMY3": files.tmy3(ROWS),
     "TMY3, saved again": resaved(files.tmy3(ROWS)),
@@ -59,6 +60,7 @@ FORMATS = {
     "SAM": files.sam(ROWS),
     "SAM, an NSRDB file saved again": resaved(files.nsrdb(ROWS)),
     "PVGIS, cut short": files.pvgis_typical(ROWS),
+    "PVGIS, in capitals": files.pvgis_typical(ROWS).replace("G(h),Gb(n),Gd(h)", "G(H),GB(N),GD(H)"),
     "PVGIS, hourly": files.pvgis_hourly(ROWS),
     "PVGIS, hourly, saved again": resaved(files.pvgis_hourly(ROWS)),
     "PVGIS, JSON": files.pvgis_json(ROWS),
@@ -85,6 +87,15 @@ def test_every_format_gives_the_same_output_at_the_same_hour(profiles, form):
     assert "standard time of the weather's site, UTC-04:00" in clock and "by calendar day" in calendar
     wind = profiles(FORMATS[form], {"wind": RAMP}, wind_height_m=10).plant
     assert wind.to_numpy() == pytest.approx(0.4, abs=1e-4)
+
+
+def test_an_epw_with_several_rows_to_the_hour(profiles):
+    head, _, body = FORMATS["EPW"].partition("12/31\n")
+    halves = [line.replace(",60,?", f",{minute},?") for line in body.splitlines() for minute in (30, 60)]
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        found = profiles("\n".join([f"{head}12/31", *halves])).plant
+    assert found.to_numpy() == pytest.approx(profiles(FORMATS["EPW"]).plant, abs=0.03)
+    assert not any("repeat" in str(note.message) for note in notes)
 
 
 def test_output_at_noon_is_as_worked_out_by_hand(profiles):
@@ -188,6 +199,7 @@ def test_wind_by_height_density_and_cut_out(profiles):
         (FORMATS["EPW"].partition("2019")[0], None, "EPW|no rows"),
         (FORMATS["EPW"].replace(str(LATITUDE), "-192"), None, "-192 as its latitude"),
         (FORMATS["PVGIS, JSON"][:-9], None, "not a readable PVGIS JSON"),
+        (FORMATS["PVGIS, JSON"].replace(str(LATITUDE), '"n/a"'), None, "not a readable PVGIS JSON"),
         (FORMATS["NSRDB"].replace(",24.0,", ",warm,", 1), None, "line 4: 'warm'"),
         (files.nasa(ROWS.iloc[::24]), None, "24 hours apart"),
         (files.epw(ROWS.drop(ROWS.index[30:40])), None, "no readings from 2023-03-21 06:00"),

@@ -14,10 +14,10 @@ from mdop_lib.case.series_schema import ENERGY_UNITS, POWER_UNITS, Column, Profi
 from mdop_lib.case.yamltree import Place
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.clock import show, usual_step
+from mdop_lib.importers.timeseries.dates import UNDATED
 from mdop_lib.importers.timeseries.matching import matched
 from mdop_lib.importers.timeseries.reader import Reader
 from mdop_lib.importers.timeseries.recording import Recording, count_steps, on_steps, spans_of, wall_seconds
-from mdop_lib.importers.timeseries.timestamps import UNDATED
 from mdop_lib.io.source import Source, located
 from mdop_lib.io.text import listing, notify, quote, suggest
 
@@ -151,7 +151,7 @@ def _from_files(spec: Spec, origin: Origin, users: dict[str, Place], folder: Pat
         if unit and metered:
             _check_power(spec, origin, name, unit, wanted, recordings[name])
             if wanted.scale is None:
-                doubt_metered(spec, origin, name, float(recordings[name].values.max()))
+                doubt_metered(spec, origin, name, float(np.nanmax(recordings[name].values)))
         if any(plant.profile == name for plant in spec.renewable_types):
             doubt_peak(recordings[name], unscaled_power=metered and wanted.scale is None)
     return recordings

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.errors import InputError
-from mdop_lib.importers.timeseries.timestamps import utc_offset
+from mdop_lib.importers.timeseries.dates import utc_offset
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import quote, suggest
 

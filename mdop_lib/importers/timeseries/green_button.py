@@ -51,10 +51,11 @@ def _channels(source: Source, feed: Element) -> dict[str, Readings]:
             continue
         meter = re.search(r"UsagePoint/([^/ ]+)", " ".join(sorted(block.links)))
         channel = found[meter[1] if meter else "", FLOWS.get(_number(kind, "flowDirection", 1), "Usage"), unit]
+        power_of_ten = _number(kind, "powerOfTenMultiplier", 0)
         for reading in block.element.iterfind(".//{*}IntervalReading"):
             start, duration = _number(reading, "start", -1), _number(reading, "duration", 0)
             try:
-                value = float(reading.findtext("{*}value") or "nan") * 10.0 ** _number(kind, "powerOfTenMultiplier", 0)
+                value = float(reading.findtext("{*}value") or "nan") * 10.0**power_of_ten
             except (ValueError, OverflowError):
                 raise source.error(f"the reading that starts at {start} is not a number; download it again") from None
             if not 0 <= start < LATEST:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.clock import show, show_offset
+from mdop_lib.importers.timeseries.dates import DAY
 from mdop_lib.importers.timeseries.recording import Recording, count_steps, wall_seconds
-from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.importers.timeseries.years import YEAR, joined, same_calendar_time, stretches
 from mdop_lib.io.text import notify
 

@@ -18,11 +18,11 @@ from mdop_lib.case.wording import explain
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.cells import UNIT_AFTER, clean, is_number, numbers, unit_in
 from mdop_lib.importers.timeseries.clock import show, standard_offset, usual_step, zone_named
+from mdop_lib.importers.timeseries.dates import DAY
 from mdop_lib.importers.timeseries.files import read_table
 from mdop_lib.importers.timeseries.recording import MAX_GAP_MINUTES, Recording, on_steps, spans_of
 from mdop_lib.importers.timeseries.table import UNIT_WORD, Table
 from mdop_lib.importers.timeseries.timeline import Timeline, read_timeline
-from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.io.source import Source, Style, spell
 from mdop_lib.io.text import fold, listing, quote
 

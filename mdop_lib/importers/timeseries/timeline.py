@@ -8,9 +8,10 @@ import numpy as np
 from mdop_lib.case.series_schema import parse_start
 from mdop_lib.errors import InputError
 from mdop_lib.importers.timeseries.clock import show, stated_offsets, unwind, usual_step
+from mdop_lib.importers.timeseries.dates import DAY, UNDATED
 from mdop_lib.importers.timeseries.recording import wall_seconds
 from mdop_lib.importers.timeseries.table import Table
-from mdop_lib.importers.timeseries.timestamps import DAY, UNDATED, Stamps, read_stamps
+from mdop_lib.importers.timeseries.timestamps import Stamps, read_stamps
 from mdop_lib.importers.timeseries.years import as_one_year
 from mdop_lib.io.text import fold
 

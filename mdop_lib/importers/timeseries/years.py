@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
+from mdop_lib.importers.timeseries.dates import COMMON_YEAR, DAY, EPOCH, LEAP_YEAR
 from mdop_lib.importers.timeseries.recording import Recording
-from mdop_lib.importers.timeseries.timestamps import COMMON_YEAR, DAY, EPOCH, LEAP_YEAR
 
 YEAR = 365 * DAY
 Piece = tuple[int, int, int]  # from, until, and how much later in the recording the same stretch lies
@@ -26,7 +26,7 @@ def as_one_year(wall: np.ndarray) -> np.ndarray | None:
     january = np.datetime64(f"{LEAP_YEAR if has_leap_day else COMMON_YEAR}-01")
     moved = (january + month).astype("datetime64[s]").astype(np.int64) + into_month
     at_month_ends = (into_month[1:][jumps] <= DAY) | (into_month[1:][jumps] >= 27 * DAY)
-    runs_on = (np.diff(moved) > 0).all() and (np.diff(moved)[jumps] <= DAY).all()
+    runs_on = (np.diff(moved) >= 0).all() and (np.diff(moved)[jumps] <= DAY).all()
     return moved if runs_on and at_month_ends.all() and np.ptp(moved) <= YEAR + DAY else None
 
 

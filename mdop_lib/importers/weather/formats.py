@@ -10,16 +10,18 @@ from types import ModuleType
 import pandas as pd
 
 from mdop_lib.errors import require
+from mdop_lib.importers.timeseries.dates import DAY
 from mdop_lib.importers.timeseries.files import EPW, OPENING
 from mdop_lib.importers.timeseries.table import MAX_MB, comma_lines
-from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.importers.timeseries.workbook import OLD_WORKBOOK, WORKBOOK
 from mdop_lib.importers.weather.contents import NSRDB_WIND_HEIGHT_M, Contents, place_name, seconds_of
 from mdop_lib.importers.weather.tables import named_columns, read_weather_table
 from mdop_lib.io.source import Source
 from mdop_lib.io.text import decode, read_bytes
 
-DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, csv.Error)  # pvlib checks nothing itself
+# What pvlib's readers raise on a damaged file, as they check nothing themselves.
+DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, OSError, csv.Error)
+EPW_FIELDS = 35
 
 
 def read_contents(source: Source) -> Contents:
@@ -38,20 +40,24 @@ def read_contents(source: Source) -> Contents:
     for mark, reader in ALSO_TABLES:
         if re.search(mark, text[:OPENING]):
             with suppress(*DAMAGE):
-                return reader(iotools, text)
+                contents = reader(iotools, text)
+                if {"ghi", "poa_global", "poa_direct"} & set(contents.rows):
+                    return contents
     return read_weather_table(source)
 
 
-def _as_served(text: str, first: str) -> io.StringIO:
+def _as_served(text: str, first: str) -> list[str]:
     """From the line that matches `first`, without a spreadsheet's separators, decimal commas and empty rows."""
     found = re.search(first, text)
-    return io.StringIO("\n".join(filter(None, comma_lines(text[found.start() if found else 0 :]))))
+    return list(filter(None, comma_lines(text[found.start() if found else 0 :])))
 
 
 def _epw(iotools: ModuleType, text: str) -> Contents:
-    rows, site = iotools.read_epw(_as_served(text, EPW))
+    # Older files lack the last few fields, and pvlib needs them all.
+    lines = (",".join((line.split(",") + [""] * EPW_FIELDS)[:EPW_FIELDS]) for line in _as_served(text, EPW))
+    rows, site = iotools.read_epw(io.StringIO("\n".join(lines)))
     stamps = seconds_of(rows.index)
-    if rows.minute.nunique() > 1:  # several rows to an hour, each stamped with the minute that ends it
+    if len(rows) >= 2 * rows.index.nunique():  # several rows to an hour, each with the minute that ends it
         stamps = stamps + (rows.minute.to_numpy(int) - int(rows.minute.min())) * 60
     # PVGIS writes the site's zone in the heading, but leaves the rows in UTC.
     pvgis = site["data_type"] == "ECMWF/ERA" and site["city"] == "unknown"
@@ -71,7 +77,7 @@ def _epw(iotools: ModuleType, text: str) -> Contents:
 
 
 def _tmy3(iotools: ModuleType, text: str) -> Contents:
-    rows, site = iotools.read_tmy3(_as_served(text, TMY3), map_variables=True)
+    rows, site = iotools.read_tmy3(io.StringIO("\n".join(_as_served(text, TMY3))), map_variables=True)
     starts = rows.index - pd.Timedelta(hours=1)
     # pvlib ends 28 February of a leap year on 1 March, so that hour would start on the 29th.
     stamps = seconds_of(starts) - DAY * ((starts.month == 2) & (starts.day == 29))
@@ -100,7 +106,8 @@ def _nsrdb(iotools: ModuleType, text: str) -> Contents:
 def _pvgis(rows: pd.DataFrame, site: dict[str, float], sampled_hours: float | None, tilt: float | None) -> Contents:
     if rows.index.hasnans:
         raise ValueError("some rows have no time")
-    position = site["latitude"], site["longitude"], site["elevation"]
+    position = float(site["latitude"]), float(site["longitude"]), float(site["elevation"])
+    sampled_hours = None if sampled_hours is None else float(sampled_hours)
     stamps = seconds_of(rows.index)
     return Contents("PVGIS", rows, stamps, "", *position, clock_hours=0, sampled_hours=sampled_hours, plane_tilt=tilt)
 
@@ -130,7 +137,7 @@ def _nasa_json(iotools: ModuleType, text: str) -> Contents:
         raise ValueError("its rows are not hours")
     units = [answer.get("parameters", {}).get(name, {}).get("units", "") for name in table]
     rows, wind_height = named_columns(list(table), units, lambda i: table.iloc[:, i].to_numpy(float))
-    longitude, latitude, *elevation = answer["geometry"]["coordinates"]
+    longitude, latitude, *elevation = map(float, answer["geometry"]["coordinates"])
     return Contents(
         "NASA POWER",
         rows,

@@ -10,8 +10,8 @@ import pandas as pd
 from mdop_lib.case.series_schema import Layout, Profiles, Weather
 from mdop_lib.errors import require
 from mdop_lib.importers.timeseries.clock import show, standard_offset, usual_step, zone_named
+from mdop_lib.importers.timeseries.dates import DAY
 from mdop_lib.importers.timeseries.recording import MAX_GAP_MINUTES, Recording, spans_of
-from mdop_lib.importers.timeseries.timestamps import DAY
 from mdop_lib.importers.timeseries.years import as_one_year
 from mdop_lib.importers.weather.contents import HOUR, Contents
 from mdop_lib.importers.weather.formats import read_contents
@@ -84,7 +84,9 @@ def read_weather(path: Path, settings: Weather) -> SiteWeather:
     if len(stamps) < len(contents.stamps):
         source.notify(f"left out {len(contents.stamps) - len(stamps)} rows that repeat an earlier row's time")
     rows = _possible_values(contents).iloc[firsts].reset_index(drop=True)
-    if 0 < (brightest := rows[rows.columns.intersection(LIGHT)].max(axis=None)) < DAYLIGHT:
+    if rows.empty:
+        raise source.error("holds no values of sunlight, temperature or wind; download it again")
+    if 0 < (brightest := rows.reindex(columns=LIGHT).max().max()) < DAYLIGHT:
         mend = "if it is in another unit, put that in the heading, such as `GHI (kW/m2)`"
         source.notify(f"its light is never above {brightest:g} W/m²; {mend}")
     step = usual_step(stamps) or HOUR

@@ -106,7 +106,7 @@ def named_columns(
         factor, shift = next(((a, b) for unit, a, b in CONVERSIONS if re.search(unit, text)), (1.0, 0.0))
         return values(column) * factor + shift
 
-    bare = [fold(re.sub(r"[(\[](?![hni][)\]]|\d+ ?m[)\]]).*", "", heading)) for heading in headings]
+    bare = [fold(re.sub(r"(?i)[(\[](?![hni][)\]]|\d+ ?m[)\]]).*", "", heading)) for heading in headings]
     bare = [re.sub(r" (k?wh? m ?2|m s|km h|c)$", "", heading) for heading in bare]
     columns = {}
     for name, pattern in HEADINGS.items():
@@ -139,7 +139,7 @@ def _number(facts: str, name: str) -> float | None:
 
 def _coordinate(facts: str, name: str, negative: str) -> float | None:
     """Degrees north or east. A hemisphere may stand in the name's brackets or after the number."""
-    facts = re.sub(r"(?i)lat, lon\w*:.*", "", facts)  # PVWatts repeats both in one cell
+    facts = re.sub(r"(?i)lat\W+lon\w*:.*", "", facts)  # PVWatts repeats both in one cell
     found = re.search(rf"(?i)\b{name} *(\([^)\n]*\))?[:= \t]*{NUMBER}(°? ?[NSEW]\b)?", facts)
     if not found:
         return None
