@@ -61,6 +61,7 @@ BOTH_CLOCKS = "time,local_time,sun\n" + "\n".join(
     [
         ("# Units: time in UTC, local_time in Asia/Manila\n" + BOTH_CLOCKS, MANILA),
         ("# Units: time in UTC, local_time in Asia/Manila\n" + BOTH_CLOCKS, {}),
+        ('# PV, 1 kW\n# {"units": {"time": "UTC"}, "lat": 14.6}\n' + BOTH_CLOCKS, MANILA),
         ("All times are UTC\n" + table(UTC, sun_at(WEEK)), MANILA),
         ("Time zone:,Pacific/Guam\n\n" + table(WEEK + pd.Timedelta(hours=2), sun_at(WEEK)), MANILA),
         (table(WEEK - pd.Timedelta(hours=6), sun_at(WEEK), "Time (UTC+2),sun"), MANILA),
@@ -132,6 +133,8 @@ def test_the_steps_stay_the_loads(tmp_path):
     found = build(tmp_path, JULY, table(late, sun_at(late)), sun_keys={"stamps": "start"})
     assert found.index[0] == JULY[1] and found.sun["2022-07-01 10:00"] == pytest.approx(0.5701 * 5 / 6)
     assert build(tmp_path, late, table(late, sun_at(late))).index[0] == late[0]
+    finer = hours("2022-07-01 00:10", 1, step="10min")
+    assert build(tmp_path, finer, table(late, sun_at(late)), step_minutes=10).sun["2022-07-01 10:00"] == 0.5701
 
 
 def test_a_zone_on_one_side_only_is_noted(tmp_path):

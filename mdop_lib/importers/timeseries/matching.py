@@ -98,7 +98,7 @@ def _on_the_hour(recording: Recording, lead: Recording, notes: list[str]) -> Rec
     interval = int(np.median(np.diff(recording.edges)))
     past = recording.wall(recording.edges[0]) % interval
     regular = interval <= 3600 and not np.ptp(recording.edges % interval)
-    shared = lead.wall(lead.edges[0]) % interval == past
+    shared = bool(((lead.edges[:-1] + lead.offset) % interval == past).all())
     # On a clock that is half an hour from UTC, hours of UTC do start at half past.
     if not (past and regular and recording.edges[0] % interval) or shared or recording.marked:
         return recording
