@@ -129,9 +129,13 @@ def gather(root: Path, folder: Path) -> None:
     def pages(*patterns: str) -> list[str]:
         return [sources.add(path) for pattern in patterns for path in sorted(root.glob(pattern))]
 
+    def numbered(notebook: Path) -> str:
+        number, title = notebook.name.partition("_")[0], re.sub(r"^# (\d+\. )?", "", title_of(notebook))
+        return f"{number}. {title} <{sources.add(notebook)}>" if number.isdigit() else sources.add(notebook)
+
     menu = {
         "Manual": [sources.add(page) for page in sorted(sorted(root.glob("docs/*.md")), key=last_mention)],
-        "Notebooks": pages("notebooks/*.ipynb"),
+        "Notebooks": [numbered(notebook) for notebook in sorted(root.glob("notebooks/[!.]*.ipynb"))],
         "Results": pages("results/*.md", "results/*/README.md"),
         "Reference": ["/api.md", *pages("data/README.md", "CONTRIBUTING.md")],
     }

@@ -32,6 +32,7 @@ autodoc_preserve_defaults = True
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 napoleon_use_ivar = True
+napoleon_use_rtype = False  # or the words before a colon under "Returns" would replace the annotated type
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -43,7 +44,8 @@ html_math_renderer = "mathml"
 
 def write_mathml(translator: HTML5Translator, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, where Sphinx's default would fetch MathJax."""
-    translator.body.append(convert(node.astext(), display="block" if isinstance(node, nodes.math_block) else "inline"))
+    latex = node.astext().replace(r"\tag", r"\qquad\tag")  # an equation's number is not set apart otherwise
+    translator.body.append(convert(latex, display="block" if isinstance(node, nodes.math_block) else "inline"))
     raise nodes.SkipNode
 
 
