@@ -80,6 +80,10 @@ def test_two_feeders_need_a_choice(net):
     assert any("70 kW" in note for note in import_feeder(net, root="grid").notes)
 
 
+def agrees(feeder):
+    return "agrees with pandapower" in " ".join(repr(feeder).split())
+
+
 def lines(feeder):
     return {x["to"]: x for x in feeder.fields()["network"]["lines"]}
 
@@ -88,7 +92,7 @@ def test_another_feeders_load_is_no_difference(net):
     other = pp.create_bus(net, 20, name="other")
     pp.create_ext_grid(net, other)
     pp.create_load(net, other, 0.07)
-    assert "agrees with pandapower" in repr(import_feeder(net, root="grid"))
+    assert agrees(import_feeder(net, root="grid"))
 
 
 def test_indices_that_look_like_dates(net, tmp_path):
@@ -103,7 +107,7 @@ def test_a_dead_tertiary_leaves_two_windings(net):
     net.bus.loc[net.bus.name == "third", "in_service"] = False
     feeder = import_feeder(net)
     line = lines(feeder)["bar"]
-    assert (line["from"], line["limit_mva"]) == ("grid", 20) and "agrees with pandapower" in repr(feeder)
+    assert (line["from"], line["limit_mva"]) == ("grid", 20) and agrees(feeder)
     assert abs(complex(line["r_ohm"], line["x_ohm"])) == pytest.approx(0.10 * 20**2 / 20, rel=1e-5)
 
 
@@ -149,7 +153,7 @@ def test_negative_generators_are_loads_and_shunts_take_real_power(net):
         {"bus": "end", "p_mw": 0.2, "q_mvar": 0.1},
         {"bus": "end", "p_mw": 0.02, "q_mvar": -0.2},
     ]
-    assert feeder.notes[-1].endswith(": sgen.1 at end (300 kW).") and "flow the loads" not in repr(feeder)
+    assert feeder.notes[-1].endswith(": sgen.1 at end (300 kW).") and agrees(feeder)
 
 
 @pytest.mark.parametrize("saved_by", [2, 3])
@@ -233,7 +237,7 @@ def matpower(tmp_path):
 def test_matpower_statements(matpower, ending, kw, kvar):
     feeder = matpower((MATPOWER + ending).replace("mpc", "grid"))
     assert [(x["p_mw"], x["q_mvar"]) for x in feeder.fields()["loads"]] == [pytest.approx((kw / 1e3, kvar / 1e3))]
-    assert "flow the loads" not in repr(feeder) and "not checked" not in repr(feeder)
+    assert agrees(feeder)
 
 
 @pytest.mark.parametrize(

@@ -201,7 +201,7 @@ def test_loads_are_the_engines(read, tmp_path, more, expected):
     (tmp_path / "day (1).csv").write_text("1,30\n2,70\n")
     feeder = read(more)
     assert kva(feeder) == pytest.approx(expected)
-    assert "agrees with OpenDSS" in repr(feeder)
+    assert "agrees with OpenDSS" in " ".join(repr(feeder).split())
 
 
 @pytest.mark.parametrize(
@@ -296,7 +296,7 @@ SPUR = "New Line.bc bus1=b bus2=c r1=1 x1=2 r0=1 x0=2\nNew Load.c bus1=c kv=10 k
 def test_switches_have_the_engines_state(read, control, closed):
     feeder = read(f"{SPUR}New {control}")
     assert kva(feeder).real == pytest.approx(160 if closed else 100)
-    assert "agrees with OpenDSS" in repr(feeder)
+    assert "agrees with OpenDSS" in " ".join(repr(feeder).split())
 
 
 @pytest.mark.parametrize("state", ["open closed closed", "closed closed open"])

@@ -8,19 +8,20 @@ TOLERANCE = 1e-3  # of an element's power; OpenDSS stops when voltages move by l
 NAMED = 3  # how many of the largest differences are spelled out
 
 
-def compare(tree: ImportedFeeder) -> dict[str, list[str]]:
-    """Remarks on every difference; none if the two agree, element by element."""
+def compare(tree: ImportedFeeder) -> tuple[bool, dict[str, list[str]]]:
+    """Whether the loads agree one by one, and remarks on every difference in them or in the shunts."""
     tool, powers, failure = tree.solved
     if failure:
-        return {f"The load is not checked, as {tool} cannot solve the source ({failure}); check its units": []}
-    shunts = {name: s for name, s in powers.items() if name.startswith(SHUNTS)}
-    ours = {x.name: x.s for x in tree.loads}
-    loads = {name: s for name, s in powers.items() if name not in shunts and (s.real > 0 or name in ours)}
+        advice = "; check its units" * ("converge" in failure)
+        return False, {f"The load is not checked, as {tool} cannot solve the source ({failure}){advice}": []}
     if not tree.solved.has_load():
-        return {f"The load is not checked, as no supply reaches it in {tool}": []}
-    return _differences(f"In {tool}'s power flow the loads", ours, loads) | _differences(
-        f"In {tool}'s power flow the shunts", {x.name: x.s for x in tree.shunts}, shunts
-    )
+        return False, {f"The load is not checked, as no supply reaches it in {tool}": []}
+    ours = {x.name: x.s for x in tree.loads}
+    shunts = {name: s for name, s in powers.items() if name.startswith(SHUNTS)}
+    loads = {name: s for name, s in powers.items() if name not in shunts and (s.real > 0 or name in ours)}
+    in_loads = _differences(f"In {tool}'s power flow the loads", ours, loads)
+    in_shunts = _differences(f"In {tool}'s power flow the shunts", {x.name: x.s for x in tree.shunts}, shunts)
+    return not in_loads, in_loads | in_shunts
 
 
 def power_text(s: complex) -> str:

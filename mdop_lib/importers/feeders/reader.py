@@ -108,8 +108,8 @@ class Feeder:
             self._loads[load.bus].append(load)
         self._band = _band(tree)
         self.name = _printable(tree.name)
-        differences = compare(tree)
-        self._verdict = "" if differences else f" This agrees with {tree.solved.tool}'s power flow."
+        agrees, differences = compare(tree)
+        self._verdict = f" The load agrees with {tree.solved.tool}'s power flow." if agrees else ""
         self.notes = tuple(
             _printable(f"{remark}: {listing(names)}." if names else f"{remark}.")
             for remark, names in (differences | tree.remarks | self._remarks()).items()
