@@ -19,6 +19,7 @@ from mdop_lib.methods.certified import certified
 from mdop_lib.methods.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
 from mdop_lib.methods.finish import finish
 from mdop_lib.methods.full_horizon import relax
+from mdop_lib.methods.limits import can_be_priced, certified_by_pricing
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import UPDATES, convex_passes, mpc, receding_horizon
 from mdop_lib.methods.stages import SAFEGUARDS, Staging
@@ -195,6 +196,8 @@ def solve(
                 template = problem.template(problem.bounds, ActiveLimits(), "paper")
                 check_licence(Window(problem, template, problem.bounds, (0, min(problem.steps, 1000)), 1).program)
             whole_model = method == "monolithic" or exact_battery or case.additions.integer
+            if not whole_model and can_be_priced(problem, gap):
+                return certified_by_pricing(context, problem)
             return (monolithic if whole_model else certified)(context, problem)
 
         try:

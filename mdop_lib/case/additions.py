@@ -90,10 +90,12 @@ class Decisions(Protocol):
 class Additions:
     """Built-in variables are indexed by place in `case.units` or `case.buses`. False if there are none.
 
-    `names` are the user's functions. The case's own dump loads are here too, under no name.
+    `names` are the user's functions, and `own` the optional parts that the case file asks for. Its dump loads are here
+    too, under no name.
     """
 
     names: tuple[str, ...] = ()
+    own: tuple[str, ...] = ()
     variables: dict[str, AddedVariable] = field(default_factory=dict)
     series: dict[SeriesKey, np.ndarray] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
@@ -105,7 +107,7 @@ class Additions:
     least_cost: float = 0.0  # that they can add over the horizon; under zero if they can earn
 
     def __bool__(self) -> bool:
-        return bool(self.names or self.variables)
+        return bool(self.names or self.own or self.variables)
 
     def __str__(self) -> str:
         return ", ".join(self.names)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mdop_lib.case.additions import Additions
 from mdop_lib.case.dump_load import dump_loads
-from mdop_lib.case.schema import Equipment, Line, Spec
+from mdop_lib.case.schema import Equipment, Line, Load, Spec
 from mdop_lib.case.tree import Tree
 
 HOURS_PER_YEAR = 8760
@@ -71,6 +71,10 @@ class Case:
     def __post_init__(self) -> None:
         if not self.additions:
             object.__setattr__(self, "additions", dump_loads(self.spec, self.buses))
+            if self.spec.optional_parts:
+                from mdop_lib.model.optional import optional_parts
+
+                object.__setattr__(self, "additions", optional_parts(self))
 
     def __repr__(self) -> str:
         offer = ", ".join(f"{key}: {len(self.of_kind(kind))}" for kind, key in SITE_KEYS.items())
@@ -110,6 +114,11 @@ class Case:
         return self.steps * self.step_hours / 24
 
     @property
+    def years(self) -> float:
+        """The length of the horizon, in years of 8,760 hours."""
+        return self.steps * self.step_hours / HOURS_PER_YEAR
+
+    @property
     def periods_per_step(self) -> float:
         """The factor between a price per cost period and a price per step."""
         return self.spec.step_minutes / self.spec.cost_period_minutes
@@ -122,7 +131,8 @@ class Case:
     def buses(self) -> tuple[str, ...]:
         """The buses' names, in the order of every array by bus."""
         ends = [bus for line in self.lines for bus in (line.from_bus, line.to_bus)]
-        return tuple(dict.fromkeys(ends + [x.bus for x in self.spec.loads] + [x.bus for x in self.spec.sites]))
+        used = [x.bus for x in (*self.spec.loads, *self.spec.sites, self.spec.grid) if x]
+        return tuple(dict.fromkeys(ends + used))
 
     @property
     def line_labels(self) -> list[str]:
@@ -135,24 +145,48 @@ class Case:
     @cached_property
     def load_p(self) -> np.ndarray:
         """Real load in MW, by bus and step."""
-        return self._load("p_mw")
+        return self._load("p")
 
     @cached_property
     def load_q(self) -> np.ndarray:
         """Reactive load in Mvar, by bus and step."""
-        return self._load("q_mvar")
+        return self._load("q")
 
     @cached_property
     def peaks(self) -> np.ndarray:
         """The greatest size of each bus's real (first row) and reactive (second row) load."""
         return _frozen(np.array([np.abs(self.load_p).max(axis=1), np.abs(self.load_q).max(axis=1)]))
 
-    def _load(self, key: str) -> np.ndarray:
+    def _load(self, part: str) -> np.ndarray:
         total = np.zeros((len(self.buses), self.steps))
         for load in self.spec.loads:
-            shape = 1.0 if load.profile is None else self.profiles[load.profile].to_numpy()
-            total[self.buses.index(load.bus)] += self.spec.load_scale * getattr(load, key) * shape
+            total[self.buses.index(load.bus)] += self.demand_of(load, part)
         return _frozen(total)
+
+    def _by_step(self, value: float | str) -> np.ndarray:
+        return self.profiles[value].to_numpy() if isinstance(value, str) else np.full(self.steps, float(value))
+
+    def demand_of(self, load: Load, part: str) -> np.ndarray:
+        """One load's real ("p") or reactive ("q") power, by step."""
+        return self.spec.load_scale * (load.p_mw if part == "p" else load.q_mvar) * self._by_step(load.profile or 1)
+
+    def shed_penalty_of(self, load: Load) -> float:
+        """A load's own penalty, or else the case's."""
+        return self.spec.shed_penalty if load.shed_penalty is None else load.shed_penalty
+
+    @property
+    def lowest_shed_penalty(self) -> float:
+        """The μ of Eq. (1). What a load's penalty is above it counts as an added cost."""
+        return min(map(self.shed_penalty_of, self.spec.loads))
+
+    @property
+    def grid_terms(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By step: the share of the grid connection that is up, and the prices of a MWh bought and sold."""
+        grid = self.spec.grid
+        if grid is None:
+            return np.zeros(self.steps), np.zeros(self.steps), np.zeros(self.steps)
+        price, export_price = self._by_step(grid.price_per_mwh), self._by_step(grid.export_price_per_mwh)
+        return self._by_step(grid.available or 1), grid.price_scale * price, grid.export_price_scale * export_price
 
     @cached_property
     def units(self) -> tuple[Unit, ...]:
@@ -200,7 +234,6 @@ class Case:
 
     def capital_share(self, equipment: Equipment) -> float:
         """The part of a purchase price that falls on the horizon, upkeep included. With no lifetime, all of it."""
-        years = self.steps * self.step_hours / HOURS_PER_YEAR
         life = equipment.lifetime_years or self.spec.economics.project_years
-        repaid = annuity(self.spec.economics.discount_rate, life) * years if life else 1.0
-        return repaid + equipment.upkeep_per_year * years
+        repaid = annuity(self.spec.economics.discount_rate, life) * self.years if life else 1.0
+        return repaid + equipment.upkeep_per_year * self.years

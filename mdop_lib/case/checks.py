@@ -72,7 +72,7 @@ def validate(origin: Origin, needs_file: bool) -> Spec:
         faults = [fault for fault in explain(error, Spec, fields) if not (fault[0] and fault[0][0] in absent)]
     misspelt = " ".join(message for place, message in faults if len(place) == 1)
     faults += [((key,), f"still to be named; {TO_NAME[key]}") for key in absent if f"mean '{key}'" not in misspelt]
-    faults = faults or [*_network(spec), *_equipment(spec, fields), *_c_rates(spec)]
+    faults = faults or [*_network(spec), *_equipment(spec, fields), *_limits(spec), *_c_rates(spec)]
     if faults:
         raise origin.error(*faults)
     return spec
@@ -81,6 +81,7 @@ def validate(origin: Origin, needs_file: bool) -> Spec:
 def _network(spec: Spec) -> Iterator[Fault]:
     lines = spec.network.lines if spec.network else ()
     users = [((key, i, "bus"), each.bus) for key in ("loads", "sites") for i, each in enumerate(getattr(spec, key))]
+    users += [(("grid", "bus"), spec.grid.bus)] if spec.grid else []
     group = {bus: bus for line in lines for bus in (line.from_bus, line.to_bus)}
     count = len(group or {bus for _, bus in users})
     if count > MAX_BUSES:
@@ -150,6 +151,14 @@ def _equipment(spec: Spec, fields: object) -> Iterator[Fault]:
                     sizes = ", or ".join(" and ".join(keys) for keys in (fitting, map(in_kilo, fitting)))
                     mend = f"use {sizes}" if fitting else "remove it: the type's highest output is its size"
                     yield (*place, size), f"does not apply to the {kinds[unit.type]} {quote(unit.type)}; {mend}"
+
+
+def _limits(spec: Spec) -> Iterator[Fault]:
+    unmeasured = [t.name for t in spec.generator_types if not (t.litres_per_mwh or t.no_load_litres_per_hour)]
+    for key in ("fuel_litres_per_year", "co2_kg_per_year"):
+        if unmeasured and getattr(spec.limits, key) is not None:
+            mend = "give each a fuel_curve or litres_per_kwh"
+            yield ("limits", key), f"the fuel of {listing(unmeasured)} is not stated, so it cannot be limited; {mend}"
 
 
 def _c_rates(spec: Spec) -> Iterator[Fault]:

@@ -33,6 +33,8 @@ def case_profiles(
         for i, each in enumerate(getattr(spec, key)):
             if each.profile is not None:
                 users.setdefault(each.profile, (key, i, "profile"))
+    for key, name in spec.grid.profiles.items() if spec.grid else ():
+        users.setdefault(name, ("grid", key))
     start = parse_start(spec.start) if spec.start else None
     computed = {}
     for i, plant in enumerate(spec.renewable_types):
@@ -229,7 +231,10 @@ def _check_values(
         return f"{recording.label} is {profiles[name].iloc[step]:g} at {show(wall)}" + f" (line {line})" * bool(line)
 
     for name, place in users.items():
-        if (negative := profiles[name].to_numpy() < 0).any():
+        if spec.grid and name == spec.grid.available and profiles[name].max() > 1 + 1e-9:
+            message = f"{where(name, int(profiles[name].to_numpy().argmax()))}; write 1 while the grid is up, else 0"
+            raise origin.error((("grid", "available"), message))
+        if (negative := profiles[name].to_numpy() < 0).any() and "price" not in str(place[-1]):
             mend = (
                 "correct it or, under profiles, set `clip_negative: true` to count such readings as zero, or "
                 "`scale: -1` if the file counts the other way"

@@ -47,6 +47,7 @@ class Load(Section):
     p_mw: NonNegative = Field(description="real power where the profile is 1, MW")
     q_mvar: float = Field(0, description="reactive power where the profile is 1, Mvar; negative for a capacitor")
     profile: Name | None = Field(None, description="profile column; omitted: constant")
+    shed_penalty: NonNegative | None = Field(None, description="this load's own; omitted: the case's")
 
 
 class Equipment(Section):
@@ -209,13 +210,71 @@ class Security(Section):
     n_minus_1: bool = Field(False, description="cover the loss of any one running generator or battery")
     reserve_mw: NonNegative = Field(0, description="spinning reserve at every step, MW")
     reserve_load_share: Share = Field(0, description="further spinning reserve, as a share of the load served")
+    reserve_renewable_share: Share = Field(0, description="and as a share of the PV and wind output in use")
     reserve_minutes: Positive | None = Field(
         None, description="how long a battery must sustain its reserve, minutes; omitted: one step"
     )
 
     @property
+    def spinning(self) -> bool:
+        return self.reserve_mw > 0 or self.reserve_load_share > 0 or self.reserve_renewable_share > 0
+
+    @property
     def active(self) -> bool:
-        return self.n_minus_1 or self.reserve_mw > 0 or self.reserve_load_share > 0
+        return self.n_minus_1 or self.spinning
+
+
+class Limits(Section):
+    renewable_share: Share | None = Field(None, description="least 1 − (diesel output and imports) / energy served")
+    unserved_share: Share | None = Field(None, description="most energy shed, as a share of the load")
+    fuel_litres_per_year: NonNegative | None = Field(None, description="most fuel; a shorter horizon gets its share")
+    co2_kg_per_year: NonNegative | None = Field(None, description="most CO2 from that fuel; likewise")
+
+
+Price = Annotated[float | Name, Field(union_mode="left_to_right")]
+
+
+class Grid(Section):
+    bus: Name = Field(BUSBAR, description="bus; may be omitted without a network")
+    import_mw: NonNegative = Field(description="most that can be bought, MW")
+    price_per_mwh: Price = Field(description="$ per MWh bought, or the profile that holds it")
+    export_mw: NonNegative = Field(0, description="most that can be sold, MW")
+    export_price_per_mwh: Price = Field(0.0, description="$ per MWh sold, or the profile that holds it")
+    demand_charge_per_mw: NonNegative = Field(0, description="$ a month for each MW of that month's highest import")
+    available: Name | None = Field(None, description="profile: 1 while it is up, 0 in an outage; omitted: always up")
+    q_max_mvar: NonNegative | None = Field(None, description="most reactive power each way; omitted: `import_mw`")
+    price_scale: float = Field(1, description="factor on the price; `price_per_kwh: PROFILE` makes it 1,000 times more")
+    export_price_scale: float = Field(1, description="likewise, for the export price")
+
+    @field_validator("price_per_mwh", "export_price_per_mwh", mode="wrap")
+    @classmethod
+    def _number_or_profile(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError(f"{value!r} is neither a price nor the name of a profile") from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _profiles_per_kwh(cls, section: object) -> object:
+        if not isinstance(section, dict):
+            return section
+        section = dict(section)
+        for price in ("price", "export_price"):
+            named, scale = section.get(f"{price}_per_kwh"), as_number(section.get(f"{price}_scale", 1))
+            if isinstance(named, str) and as_number(named) is None and f"{price}_per_mwh" not in section and scale:
+                section |= {f"{price}_per_mwh": section.pop(f"{price}_per_kwh"), f"{price}_scale": 1000 * scale}
+        return section
+
+    @property
+    def reactive_mvar(self) -> float:
+        return self.import_mw if self.q_max_mvar is None else self.q_max_mvar
+
+    @property
+    def profiles(self) -> dict[str, str]:
+        """The profiles that it names, by key."""
+        keys = ("available", "price_per_mwh", "export_price_per_mwh")
+        return {key: value for key in keys if isinstance(value := getattr(self, key), str)}
 
 
 class Economics(Section):
@@ -246,3 +305,16 @@ class Spec(Window):
     sites: tuple[Site, ...] = Field(min_length=1, description="where equipment may be built, or stands")
     security: Security = Field(Security.model_validate({}), description="reserves")
     economics: Economics = Field(Economics.model_validate({}), description="discounting and fuel")
+    limits: Limits = Field(Limits.model_validate({}), description="renewable share, unserved energy, fuel and CO2")
+    grid: Grid | None = Field(None, description="a connection to a grid; omitted: none")
+
+    @property
+    def optional_parts(self) -> list[str]:
+        """What it switches on of `model/optional.py`, in the order in which they are added."""
+        penalties = {self.shed_penalty if load.shed_penalty is None else load.shed_penalty for load in self.loads}
+        wanted = {
+            "grid": self.grid is not None,
+            "load_priority": len(penalties) > 1,
+            "limits": any(value is not None for _, value in self.limits),
+        }
+        return [name for name in wanted if wanted[name]]

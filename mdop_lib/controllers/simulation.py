@@ -82,7 +82,7 @@ class Simulator:
         case, security = self.case, self.case.spec.security
         return Bus(
             hours=case.step_hours,
-            shed_cost=case.spec.shed_penalty * case.periods_per_step,
+            shed_cost=case.lowest_shed_penalty * case.periods_per_step,
             dump_rating=sum(site.dump_load_mw for site in case.spec.sites),
             secure=security.active,
             n_minus_1=security.n_minus_1,

@@ -101,6 +101,7 @@ class Result:
     duals: list[list[Schedule]] = field(default_factory=list)  # by pass and stage, the prices on what it leaves
     stage_starts: list[int] = field(default_factory=list)
     load_prices: np.ndarray | None = None
+    limit_prices: dict[str, float] = field(default_factory=dict)  # by key, for one unit of what the limit sums
     facts: dict[str, Any] = field(default_factory=dict)
 
 

@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from mdop_lib.case import Case
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
+from mdop_lib.methods.limits import limit_attributes, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
 from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.subproblem import Subproblem
@@ -30,8 +32,12 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     case, result = problem.case, context.result
     stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
     context.listener, context.stall = _unstoppable(context.listener), None
+    unmet = [] if stop else _unmet_limits(context, problem)
+    if unmet and (result.schedule is None or _never_sheds(case)):
+        raise NoPlanError(f"case {case.name!r}: {'. '.join(unmet)}")
     if result.schedule is None:
         also = f"; and at the additions ({case.additions})" if case.additions.names and not stop else ""
+        also += "; and at the limits, which may not hold together" * ("limits" in case.additions.own and not stop)
         raise NoPlanError(f"case {case.name!r}: no plan was found: {WHY_NO_PLAN[stop]}{also}")
     _tidy_and_price(context, problem)
     plan, result.cost = to_dataset(case, result.schedule), problem.cost(result.schedule)
@@ -42,6 +48,8 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
     if result.passes:
         plan = _with_passes(plan, context, problem)
+    plan.attrs |= limit_attributes(case, result.schedule, result.limit_prices)
+    plan.attrs |= {"unmet_limits": ". ".join(unmet)} if unmet else {}
     plan.attrs |= result.facts | {"seconds": context.seconds}
     report = audit(case, plan)
     if not report.ok:
@@ -51,6 +59,20 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     for note in losses + advice(case, plan):
         warnings.warn(note, stacklevel=3)
     return plan
+
+
+def _unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
+    """A limit that is out of reach leaves no plan, or one that sheds load to keep it."""
+    plan = context.result.schedule
+    with suppress(KeyboardInterrupt):
+        return unmet_limits(context, problem) if plan is None or plan["shed_p"].any() else []
+    return []
+
+
+def _never_sheds(case: Case) -> bool:
+    """Whether nothing in the case says that shedding load is an option."""
+    default = type(case.spec).model_fields["shed_penalty"].default
+    return case.lowest_shed_penalty >= default and case.spec.limits.unserved_share is None
 
 
 def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
@@ -75,6 +97,7 @@ def _tidy_and_price(context: SolveContext, problem: Subproblem) -> None:
             tidy(replace(context, clock=clock), problem)
             pricing = replace(clock, deadline=deadline + PRICING_GRACE * grace)
             price_load(replace(context, clock=pricing, message="pricing the load"), problem)
+            price_limits(replace(context, clock=pricing, message="pricing the limits"), problem)
     finally:
         clock.interrupted.set()  # for any solver that is still at work
 

@@ -105,7 +105,7 @@ def variables(m: Model) -> None:
 
 def objective(m: Model) -> None:
     """Eq. (1). The prices are for one step, and for delivered power."""
-    price, mu = capital_prices(m.case), m.case.spec.shed_penalty * m.case.periods_per_step
+    price, mu = capital_prices(m.case), m.case.lowest_shed_penalty * m.case.periods_per_step
     f, g = price["built"], {b: price["size"][battery.members[0]] for b, battery in m.batteries.items()}
     c = {d: running_prices(m.case, generator.type) for d, generator in m.generators.items()}
 

@@ -124,7 +124,7 @@ class Subproblem:
     @property
     def penalty(self) -> float:
         """The true price of shedding a MW for a step."""
-        return self.case.spec.shed_penalty * self.case.periods_per_step
+        return self.case.lowest_shed_penalty * self.case.periods_per_step
 
     @cached_property
     def capital(self) -> dict[str, np.ndarray]:

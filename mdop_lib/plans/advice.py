@@ -24,6 +24,7 @@ def advice(case: Case, plan: xr.Dataset) -> list[str]:
     design = design_of(case, plan)
     chosen = plan.attrs.get("bound_scope") != HELD_DESIGN
     found = [*(_at_maximum(case, design) if chosen else ()), *_surplus(case, plan, design)]
+    found += [f"LIMIT OUT OF REACH: {plan.attrs['unmet_limits']}."] if "unmet_limits" in plan.attrs else []
     return found + list(_empty_start(case, plan, design))
 
 

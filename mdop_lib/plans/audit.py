@@ -267,9 +267,11 @@ class _Auditor:
 
     def reserves(self) -> None:
         case, security, total = self.case, self.case.spec.security, self.spare.sum(axis=0)
-        if security.reserve_mw or security.reserve_load_share:
+        if security.spinning:
             served = (case.load_p - self.v["shed_p"]).sum(axis=0)
-            self.check("spinning reserve", security.reserve_mw + security.reserve_load_share * served - total)
+            wanted = security.reserve_mw + security.reserve_load_share * served
+            wanted += security.reserve_renewable_share * self.v["renewable_p"].sum(axis=0)
+            self.check("spinning reserve", wanted - total)
         if security.n_minus_1:
             losable = [u for u, unit in enumerate(case.units) if unit.kind != "renewable" and self.design["built"][u]]
             for u in losable:
@@ -326,8 +328,10 @@ class _Auditor:
         parts = {"capital": float(sum(price @ self.design[name] for name, price in capital_prices(case).items()))}
         parts |= {name: float(x.sum()) for name, x in running_costs(case, self.on, starts, self.p).items()}
         shed = self.v["shed_p"].sum() + self.v["shed_q"].sum()
-        parts["shed"] = float(shed * case.spec.shed_penalty * case.periods_per_step)
+        parts["shed"] = float(shed * case.lowest_shed_penalty * case.periods_per_step)
         parts |= case.additions.costs(self.decisions)
+        if "load_priority" in case.additions.own:
+            parts["shed"] += parts.pop("priority_p", 0) + parts.pop("priority_q", 0)
         cost = sum(parts.values())
         stated = {
             name: pd.to_numeric(attrs[name], "coerce") for name in ("cost", "lower_bound", "gap") if name in attrs

@@ -109,9 +109,10 @@ def _security(op: Operation) -> Limits:
         stored = worst_discharge(t) * (op.energy[u] - t.min_soc * op.design["store"][u])
         spare[u] = np.maximum(np.minimum(power, stored / hold), 0)
     total, limits = spare.sum(axis=0), {}
-    if security.reserve_mw or security.reserve_load_share:
+    if security.spinning:
         served = (case.load_p - op.shed_p).sum(axis=0)
-        limits["reserve"] = _reached(security.reserve_mw + security.reserve_load_share * served, total)
+        for_plants = security.reserve_renewable_share * op.p[case.of_kind("renewable")].sum(axis=0)
+        limits["reserve"] = _reached(security.reserve_mw + security.reserve_load_share * served + for_plants, total)
     if security.n_minus_1:
         losable = op.built("generator") + op.built("battery")
         limits["N-1"] = _reached((op.p + spare)[losable].max(axis=0, initial=0), total)
@@ -143,7 +144,7 @@ def _full_lines(op: Operation, source: int, steps: np.ndarray) -> np.ndarray:
 
 def _last_resort(op: Operation, u: int, shed: np.ndarray) -> Limits:
     """Why a source that nothing holds back gives no more."""
-    case, t, penalty = op.case, op.case.units[u].type, op.case.spec.shed_penalty * op.case.periods_per_step
+    case, t, penalty = op.case, op.case.units[u].type, op.case.lowest_shed_penalty * op.case.periods_per_step
     if not op.design["built"][u]:
         return {UNBUILT: np.ones(case.steps, bool)}
     margin = np.full(case.steps, getattr(t, "wear_cost_per_mwh", 0) * case.step_hours)

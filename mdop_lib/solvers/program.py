@@ -170,6 +170,9 @@ class Clock:
         """A clock that runs out after this part of the time that is left."""
         return Clock(time.time() + part * max(0.0, self.deadline - time.time()), self.interrupted, self.grace)
 
+    def at_most(self, seconds: float) -> "Clock":
+        return Clock(min(self.deadline, time.time() + seconds), self.interrupted, self.grace)
+
     def overtime(self, part: float) -> "Clock":
         """A clock for saving what was found, which ignores Ctrl-C. It has this part of the grace from the deadline on,
         or from now if that is later."""

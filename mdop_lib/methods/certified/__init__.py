@@ -48,7 +48,9 @@ def suits_busbar_search(case: Case, gap: float) -> bool:
     types = {t.name: t for t in generators}.values()
     combinations = math.prod(1 + generators.count(t) for t in types)
     plants = [case.units[u].type.column for u in case.of_kind("renewable")]
-    if case.additions.names or len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
+    if case.additions.names or case.additions.own or case.spec.security.reserve_renewable_share:
+        return False
+    if len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
         return False
     if case.load_p.min() < 0 or case.load_p.max() == 0 or (case.profiles[plants].to_numpy() < 0).any():
         return False

@@ -47,8 +47,8 @@ TAKEN = {
 }
 
 
-def record(case: Case, addition: Callable[[Model], None]) -> Case:
-    """The case with one more addition."""
+def record(case: Case, addition: Callable[[Model], None], own: bool = False) -> Case:
+    """The case with one more addition: a user's, or one of its `own` optional parts."""
     name = getattr(addition, "__name__", None) or getattr(getattr(addition, "func", addition), "__name__", "addition")
     recorder = _Recorder(case)
     try:
@@ -57,7 +57,8 @@ def record(case: Case, addition: Callable[[Model], None]) -> Case:
         raise InputError(f"addition {name!r}: {error}") from error
     added = recorder.added
     added.supplies[:] = recorder.supplies
-    return replace(case, additions=replace(added, names=(*added.names, name), least_cost=recorder.least_cost))
+    added = replace(added, own=(*added.own, name)) if own else replace(added, names=(*added.names, name))
+    return replace(case, additions=replace(added, least_cost=recorder.least_cost))
 
 
 @contextmanager
@@ -184,7 +185,7 @@ class _Recorder(Model):
 
     def _kept_series(self, series: SeriesKey) -> SeriesKey:
         """Each addition numbers its own series, so the key also says whose it is."""
-        key = f"{len(self.added.names)}:{series[0]}", series[1]
+        key = f"{len(self.added.names + self.added.own)}:{series[0]}", series[1]
         if key not in self.added.series:
             self.added.series[key] = self.values_of(series)
         return key

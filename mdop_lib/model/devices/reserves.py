@@ -21,12 +21,14 @@ def reserves(m: Model) -> None:
 
     def spinning(_: int, t: Step) -> Relation:
         served = sum(m.load_p[i, t] - m.shed_p[i, t] for i in m.nodes)
-        return reserve(t) - security.reserve_load_share * served >= security.reserve_mw
+        in_use = sum(m.p[r, t] for r in m.renewables)
+        shares = security.reserve_load_share * served + security.reserve_renewable_share * in_use
+        return reserve(t) - shares >= security.reserve_mw
 
     m.cone("ready_rating", lambda b, t: Cone(m.size[b], ready[b, t], m.q[b, t]), B)
     m.every_step("ready_low", lambda b, t: ready[b, t] >= m.p[b, t], B)
     m.every_step("ready_energy", backed, B)
-    m.every_step("spinning", spinning, [0] if security.reserve_mw or security.reserve_load_share else [])
+    m.every_step("spinning", spinning, [0] if security.spinning else [])
     if security.n_minus_1:
         # A lost unit takes away its output and its own reserve: together, a generator's rating or a battery's `ready`.
         several = [d for d in D if len(D[d].members) > 1]

@@ -113,7 +113,7 @@ class Busbar:
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
         self.peak, self.hours = float(self.load.max()), case.step_hours
-        self.full_penalty = spec.shed_penalty * case.periods_per_step
+        self.full_penalty = case.lowest_shed_penalty * case.periods_per_step
         self.penalty = self.full_penalty * penalty_share
         self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security

@@ -1,0 +1,52 @@
+"""A connection to a grid that may be weak: limits and prices each way, outages, and a monthly demand charge."""
+
+import numpy as np
+
+from mdop_lib.case.schema import Grid
+from mdop_lib.model.declare import Model, Variable
+
+
+def grid(m: Model) -> None:
+    connection = m.case.spec.grid
+    assert connection
+    most_in, most_out, most_q = connection.import_mw, connection.export_mw, connection.reactive_mvar
+    available, price, export_price = m.case.grid_terms
+    up, paid, earned = m.series(available), m.series(price), m.series(export_price)
+
+    bought = m.variable("grid_import", (0, most_in), units="MW")
+    sold = m.variable("grid_export", (0, most_out), units="MW")
+    m.every_step("grid_import_limit", lambda t: bought[t] <= most_in * up[t])
+    m.every_step("grid_export_limit", lambda t: sold[t] <= most_out * up[t])
+    m.supply("grid_p", lambda t: bought[t] - sold[t], connection.bus)
+    m.running_cost("grid_energy", lambda t: m.hours * (paid[t] * bought[t] - earned[t] * sold[t]))
+
+    reactive = m.variable("grid_reactive", (-most_q, most_q), units="Mvar")
+    m.every_step("grid_q_in", lambda t: reactive[t] <= most_q * up[t])
+    m.every_step("grid_q_out", lambda t: -reactive[t] <= most_q * up[t])
+    m.supply("grid_q", lambda t: reactive[t], connection.bus, reactive=True)
+
+    if (
+        most_in and most_out and ((export_price > price) & (available > 0)).any()
+    ):  # buying in order to sell would pay, so choose one
+        buying = m.variable("grid_buying", (0, 1), integer=True)
+        m.every_step("grid_only_buys", lambda t: bought[t] <= most_in * buying[t])
+        m.every_step("grid_only_sells", lambda t: sold[t] <= most_out * (1 - buying[t]))
+    if connection.demand_charge_per_mw:
+        _demand_charge(m, connection, bought)
+
+
+def _demand_charge(m: Model, connection: Grid, bought: Variable) -> None:
+    """Each rise in the month's highest import is paid for as it happens, so that a stage sees what it costs.
+
+    A month that the horizon covers in part is charged in that part, as capital is.
+    """
+    months = m.case.time.tz_localize(None).to_period("M")
+    covered = months.value_counts()[months].to_numpy() * m.hours / (24 * months.days_in_month.to_numpy())
+    same_month = m.series(np.r_[False, months[1:] == months[:-1]])
+    charge = m.series(connection.demand_charge_per_mw * np.minimum(covered, 1))
+
+    peak = m.state("grid_peak", (0, connection.import_mw), units="MW")
+    rise = m.variable("grid_peak_rise", (0, connection.import_mw), units="MW")
+    m.every_step("grid_peak_so_far", lambda t: peak[t] == same_month[t] * peak[t - 1] + rise[t])
+    m.every_step("grid_under_peak", lambda t: bought[t] <= peak[t])
+    m.running_cost("grid_demand", lambda t: charge[t] * rise[t])
