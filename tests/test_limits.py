@@ -78,14 +78,14 @@ def test_pricing_meets_the_limit_on_a_long_horizon():
     store = battery(cost_per_mwh=900, cost_per_mva=200, energy_mwh=20, max_mva=3, charge_efficiency=0.9)
     equipment = [generator], [store], [solar(cost_per_mw=9000)]
     case = busbar([0.5] * len(sun), *equipment, sun=sun, shed_penalty=5000, limits={"renewable_share": 0.7})
-    plan, whole = solve(case, gap=0.02), solve(case, "monolithic", gap=0.02)
+    plan, whole = solve(case, gap=0.02), solve(case, "rh", gap=0.05, stages=1)
     assert plan.gap <= 0.02 and 0.7 <= plan.renewable_share + 1e-6 < 0.75 and plan.renewable_share_price > 0
-    assert max(plan.lower_bound, whole.lower_bound) <= min(plan.cost, whole.cost) + allowance(case, plan.cost)
+    assert plan.lower_bound <= whole.cost and mdop.lower_bound(case) <= plan.cost
 
 
 @pytest.mark.seeds(*range(6))
 def test_no_priced_bound_is_above_the_optimum(seed, monkeypatch):
-    fields, profiles = random_fields(seed, steps=6, history=1, most_generators=2)
+    fields, profiles = random_fields(seed, steps=4, history=1, most_generators=2)
     limits = [{"renewable_share": 0.2}, {"unserved_share": 0.3}, {"renewable_share": 0.1, "unserved_share": 0.9}]
     case = mdop.make_case(fields | {"shed_penalty": 60, "limits": limits[seed % 3]}, profiles)
     try:

@@ -46,7 +46,7 @@ class Limit(NamedTuple):
         return total / load if self.key == "unserved_share" and load else total / case.years
 
     def shown(self, value: float) -> str:
-        return f"{value:.4g}" if self.key.endswith("share") or value < 1000 else f"{value:,.0f}"
+        return f"{round(value, 6) + 0.0:.4g}" if self.key.endswith("share") or value < 1000 else f"{value:,.0f}"
 
 
 def load_mwh(case: "Case") -> float:

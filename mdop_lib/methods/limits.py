@@ -66,7 +66,7 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
                 incumbent.offer(trials[-1].schedule)
         bound = found.bound - prices @ [limit.ceiling for limit in limits]
         if bound > context.result.bound:
-            context.result.limit_prices = {limit.key: price for limit, price in zip(limits, prices, strict=True)}
+            context.result.limit_prices = dict(zip([limit.key for limit in limits], prices.tolist(), strict=True))
         context.record(bound=bound)
         context.check()
         if context.result.bound >= incumbent.cutoff or not trials:

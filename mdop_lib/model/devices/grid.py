@@ -25,9 +25,8 @@ def grid(m: Model) -> None:
     m.every_step("grid_q_out", lambda t: -reactive[t] <= most_q * up[t])
     m.supply("grid_q", lambda t: reactive[t], connection.bus, reactive=True)
 
-    if (
-        most_in and most_out and ((export_price > price) & (available > 0)).any()
-    ):  # buying in order to sell would pay, so choose one
+    buying_to_sell_pays = (export_price > price) & (available > 0)
+    if most_in and most_out and buying_to_sell_pays.any():
         buying = m.variable("grid_buying", (0, 1), integer=True)
         m.every_step("grid_only_buys", lambda t: bought[t] <= most_in * buying[t])
         m.every_step("grid_only_sells", lambda t: sold[t] <= most_out * (1 - buying[t]))
