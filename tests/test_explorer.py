@@ -72,6 +72,33 @@ def test_errors_are_messages(app, settings, message):
     assert message in page(app) and not app.runs
 
 
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("Days", -1), ("Gap, %", 150), ("Time limit, s", 0), ("Stages, S", 2.5), ("Passes, N", 0), ("Load ×", -2)],
+)
+def test_a_bad_value_is_refused_by_its_control_and_not_replaced(app, name, value):
+    solve(app, {"Method": "mpc", name: value})
+    assert f"{name}: {value} is not a" in page(app) and control(app, name).value == value and not app.runs
+
+
+@pytest.mark.parametrize(("name", "value"), [("Days", 5000), ("Start", "x"), ("Start", "1990-01-01")])
+def test_a_horizon_that_the_case_lacks_is_refused_by_its_control(name, value):
+    app = mdop.explorer("case1", 0.25)
+    solve(app, {name: value})
+    assert f">{name}: " in page(app) and not app.runs
+
+
+def test_stages_and_passes_reach_the_solve_and_the_comparison_is_in_kw(app):
+    assert control(app, "Stages, S").disabled
+    solve(app)
+    solve(app, {"Method": "mpc", "Stages, S": 3, "Passes, N": 2})
+    sizes = app.runs[1].plan.sizes
+    assert sizes["stage"] == 3 and sizes["iteration"] <= 2 and "S=3, N=2" in app.runs[1].label
+    assert "peak load 500 kW" in page(app) and "Served, kWh" in page(app)
+    app._kind.value = "duals"
+    assert "Only a run of the method mpc" in page(app) and page(app).count("<img") == 2
+
+
 @pytest.mark.parametrize("moment", ["first plan", "start"])
 def test_stop_keeps_the_best_plan_or_says_there_is_none(moment):
     app = mdop.explorer("lumpy", 0.25)

@@ -112,7 +112,9 @@ def test_the_page_is_self_contained_and_names_stay_text(odd, sun_only, tmp_path)
     page = mdop.write_report(*odd, tmp_path / "report.html").read_text(encoding="utf-8")
     assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/svg+"] * 5
     assert "<b>" not in page and "&lt;b&gt;" in page and "LOAD SHED: 0.25 MWh" in page
-    assert "around the highest shed" in mdop.write_report(*sun_only, tmp_path / "long.html").read_text(encoding="utf-8")
+    assert "The hardest week, from 5 February 2024" in mdop.write_report(*sun_only, tmp_path / "long.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_names_cannot_steer_a_terminal():
@@ -150,7 +152,18 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert main(["report", "c.yaml", "plan.nc", "--out", "r.html", "--csv", "tables"]) == 0
     assert "Cost 30.00" in capsys.readouterr().out
     assert (tmp_path / "r.html").is_file() and (tmp_path / "tables" / "design.csv").is_file()
-    for options in (["--out", "plan.nc"], ["--out", "no/r.html"], ["--csv", "."], ["--csv", "c.yaml"]):
+    mdop.save_plan(mdop.replay(mdop.load_case("c.yaml"), plan), "run.nc")
+    options = ["--out", "r.html", "--no-baseline", "--no-rule-controllers", "--replay", "run.nc"]
+    assert main(["report", "c.yaml", "plan.nc", *options]) == 0
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "<td>Load following" in page and "<td>Cycle charging" not in page and "baseline" not in page
+    for options in (
+        ["--replay", "run.nc"],
+        ["--out", "plan.nc"],
+        ["--out", "no/r.html"],
+        ["--csv", "."],
+        ["--csv", "c.yaml"],
+    ):
         assert main(["report", "c.yaml", "plan.nc", *options]) == 2
         assert "mdop: error" in capsys.readouterr().err
     assert main(["report", "case1", "plan.nc"]) == 2

@@ -50,6 +50,7 @@ def energy(op: Operation) -> pd.Series:
         "battery_out": op.total(np.maximum(battery, 0)),
         "dumped": op.total(op.dumped),
     }
+    totals |= {"surplus": op.total(op.surplus)} if op.surplus.any() else {}
     totals |= {"dump_load": -op.total(op.supplies[DUMP])} if DUMP in op.supplies else {}
     totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in (*totals, DUMP)}
     return pd.Series(totals, name="mwh").rename_axis("energy")
@@ -63,14 +64,13 @@ def economics(op: Operation) -> tuple[pd.Series, list[str]]:
     """The figures, and what a reader must know to use them. The shed penalty is no outlay, and is in none."""
     case, mwh, price, fuel = op.case, energy(op), purchases(op), float(litres(op).sum())
     given, years = case.spec.economics, horizon_years(case)
-    cost = op.audit.cost - op.audit.cost_parts["shed"]
     bought = [case.units[u].type for u in op.built() if price[u]]
     unspread = sorted({t.name for t in bought if not (t.lifetime_years or given.project_years)})
-    yearly = np.nan if unspread else cost / years
+    yearly = np.nan if unspread else op.outlay / years
     not_renewable = mwh["generators"] + sum(max(op.total(power), 0) for power in op.supplies.values())
     figures = {
         "investment": price.sum(),
-        "cost_per_kwh": _ratio(cost, 1000 * mwh["served"]),
+        "cost_per_kwh": _ratio(op.outlay, 1000 * mwh["served"]),
         "annual_cost": yearly,
         "net_present_cost": yearly / annuity(given.discount_rate, given.project_years or np.nan),
         "fuel_litres": fuel,

@@ -1,23 +1,31 @@
-"""One page that holds a plan's summary, figures and audit, and loads nothing else."""
+"""The report for a client: one page that loads nothing else. Its sections are in `client/`."""
 
+import math
+import numbers
 import os
+from collections.abc import Sequence
 from html import escape
-from importlib.metadata import version
+from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
+from mdop_lib import __version__
 from mdop_lib.case import Case
+from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import check_writable, replacing
-from mdop_lib.report.canvas import image
-from mdop_lib.report.operation import Operation, operation
-from mdop_lib.report.plots import draw
+from mdop_lib.report.baseline import find_baseline
+from mdop_lib.report.client import details, money, running
+from mdop_lib.report.client.assumptions import assumptions
+from mdop_lib.report.client.controllers import controller_caution, controllers, replayed
+from mdop_lib.report.client.front import front
+from mdop_lib.report.client.reading import Reading
+from mdop_lib.report.operation import operation
 from mdop_lib.report.summary import summarise
-from mdop_lib.report.tables import Table
 
 __all__ = ["write_report"]
 
-CLOSE_UP_DAYS = 7
 PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -26,14 +34,9 @@ PAGE = """<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{name}: microgrid plan</title>
 <style>
-body {{font: 15px/1.45 system-ui, sans-serif; color: #222; background: white; max-width: 62em; margin: 2em auto;
-  padding: 0 1em}}
-h2 {{margin-top: 1.6em; border-bottom: 1px solid #ccc; break-after: avoid}}
-footer {{margin-top: 2em; color: #666}}
-</style>
+{style}</style>
 </head>
 <body>
-<h1>Microgrid plan</h1>
 {body}
 <footer>Written by mdop {version}.</footer>
 </body>
@@ -41,53 +44,65 @@ footer {{margin-top: 2em; color: #666}}
 """
 
 
-def _figures(op: Operation) -> list[str]:
-    case, parts = op.case, []
-    for kind, heading, wanted in (
-        ("feeder", "Feeder", case.lines),
-        ("dispatch", "Dispatch", True),
-        ("commitment", "Commitment", op.built("generator")),
-        ("charge", "Stored energy", op.built("battery")),
-        ("voltage", "Voltages", case.lines),
-    ):
-        if wanted:
-            parts += [f"<h2>{heading}</h2>", image(draw(op, kind), heading)]
-        if kind == "dispatch" and case.days > 2 * CLOSE_UP_DAYS:
-            what, power = ("shed", op.shed_p) if op.shed_p.any() else ("load", case.load_p)
-            steps = round(CLOSE_UP_DAYS * 24 / case.step_hours)
-            first = min(max(0, power.sum(axis=0).argmax() - steps // 2), case.steps - max(steps, 1))
-            text = f"The week around the highest {what}"
-            parts += [f"<h3>{text}</h3>", image(draw(op, kind, case.time[first], CLOSE_UP_DAYS), text)]
-    if case.lines:
-        parts.append(
-            "<p>Voltages come from the lossless LinDistFlow model, with each step's range centred in the band. "
-            "<code>mdop ac</code> checks them against an AC power flow.</p>"
-        )
-    return parts
+def write_report(
+    case: Case,
+    plan: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    baseline: bool = True,
+    time_limit: float = 60,
+    rule_controllers: bool = True,
+    replays: Sequence[xr.Dataset] = (),
+) -> Path:
+    """Write a report for a client, as one HTML file that reads on a phone and prints to A4.
 
-
-def write_report(case: Case, plan: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    """Write a self-contained HTML report, whole or not at all.
+    It opens with what to build, what that costs and saves, and how sure that is. The assumptions, the cash flow and
+    the operation follow. The file is written whole or not at all.
 
     Args:
         case: The case that the plan was solved for.
-        plan: From `solve` or `load_plan`.
+        plan: From `solve`, `replay` or `load_plan`. It is audited again.
         path: The file to write.
+        baseline: Whether to solve the case again, with the existing plant or with diesel alone, for the saving, the
+            payback and the rate of return.
+        time_limit: Seconds for that solve. If they run out, the report says so and states no saving.
+        rule_controllers: Whether to replay the design under load following and cycle charging, beside the ideal.
+        replays: Further plans from `replay` on this case, for the same table.
 
     Returns:
         The file's path.
+
+    Raises:
+        InputError: An argument is wrong, a plan is for another case or horizon, or the file cannot be written.
     """
     check_writable(path)
+    for name, flag in (("baseline", baseline), ("rule_controllers", rule_controllers)):
+        if not isinstance(flag, bool | np.bool_):
+            raise InputError(f"{name}: {flag!r} is not True or False")
+    if isinstance(time_limit, bool) or not isinstance(time_limit, numbers.Real) or not 0 < float(time_limit) < math.inf:
+        raise InputError(f"time_limit: {time_limit!r} is not a positive number of seconds")
+    if not isinstance(replays, Sequence):
+        raise InputError("replays: pass a list of plans from replay, even for one")
     op = operation(case, plan)
-    rows = [
-        [str(rule), "holds" if x["ok"] else "BROKEN", f"{x['excess']:.2g}", "" if x["ok"] else x["where"]]
-        for rule, x in op.audit.checks.iterrows()
+    read, runs = Reading(op, plan.attrs, summarise(op, plan.attrs)), replayed(op, plan, replays, rule_controllers)
+    base = find_baseline(op, plan.attrs, time_limit) if baseline else ""
+    sections = [
+        front(read, base, controller_caution(read, runs)),
+        running.load_shed(read),
+        assumptions(read),
+        money.cost_by_component(read),
+        money.beside_the_baseline(read, base),
+        money.cash_flow_by_year(read),
+        running.energy_by_month(read),
+        running.hour_maps(read),
+        running.weeks(read),
+        controllers(read, runs),
+        running.network(read),
+        details.solver_details(read, base),
+        details.audit_details(read),
     ]
-    title = "Every rule, recomputed from the case and the plan, to 1e-6"
-    checks = Table(title, ["Rule (equation)", "Result", "Worst excess", "" if op.audit.ok else "Where"], "<<><", rows)
-    parts = [summarise(op, plan.attrs)._repr_html_(), *_figures(op)]
-    parts.append(f'<h2>Audit</h2><div class="mdop-summary">{checks.html()}</div>')
-    page = PAGE.format(name=escape(case.name), body="\n".join(parts), version=version("mdop_lib"))
+    style = files("mdop_lib.report.client").joinpath("page.css").read_text(encoding="utf-8")
+    page = PAGE.format(name=escape(case.name), style=style, body="\n".join(filter(None, sections)), version=__version__)
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)

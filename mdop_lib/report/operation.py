@@ -11,6 +11,7 @@ from mdop_lib.case import Case
 from mdop_lib.errors import InputError
 from mdop_lib.plans.audit import Audit, audit
 from mdop_lib.plans.dataset import added_values, design_of
+from mdop_lib.report.tables import controller_name
 from mdop_lib.report.units import Units
 
 
@@ -34,6 +35,8 @@ class Operation:
     line_q: np.ndarray
     price: np.ndarray  # NaN where the plan has none
     added: dict[str, np.ndarray]
+    surplus: np.ndarray  # that a controller made and nothing could take
+    controller: str  # in words; empty for a plan that was solved with foresight
 
     def built(self, kind: str | None = None) -> list[int]:
         """Positions in `case.units` of what stands, new or existing."""
@@ -51,6 +54,11 @@ class Operation:
     @cached_property
     def units(self) -> Units:
         return Units.of(self.case)
+
+    @property
+    def outlay(self) -> float:
+        """The cost over the horizon without the shed penalty, which nobody pays."""
+        return self.audit.cost - self.audit.cost_parts["shed"]
 
     @property
     def starts(self) -> np.ndarray:
@@ -111,4 +119,6 @@ def operation(case: Case, plan: xr.Dataset) -> Operation:
         line_q=rows("line_q", "line", lines),
         price=rows("price_p", "bus", buses) + (0 if "price_p" in plan else np.nan),
         added=added_values(case, plan),
+        surplus=rows("surplus_p", "bus", buses),
+        controller=controller_name(plan.attrs),
     )

@@ -33,7 +33,7 @@ MEANINGS = {
     "N-1": "the remaining headroom covers the loss of a unit; offer more units",
     CHEAPER: "serving the load costs more than shed_penalty; raise it",
     UNBUILT: "a unit on offer could help, but costs more than the penalty, or the design was fixed or is not optimal",
-    SLACK: "a source has room, so this plan is not the best; use the certified method, more time or a smaller gap",
+    SLACK: "a source has room that the method or the controller left unused; try another, more time or a smaller gap",
 }
 
 Limits = dict[str, np.ndarray]  # by name, the steps at which a limit binds

@@ -1,6 +1,7 @@
 """What a plan says, as tables and as a page for a terminal or a notebook."""
 
 import textwrap
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -65,6 +66,7 @@ class Summary:
     Attributes:
         status: How the solve ended, and what it proved.
         alerts: What must not be missed, such as load that is shed.
+        warnings: What was mended or looked implausible when the case was loaded.
         design: A row for each unit that is built or exists.
         costs: The cost over the horizon, by part.
         energy: MWh by source and use.
@@ -75,6 +77,7 @@ class Summary:
     title: str
     status: str
     alerts: list[str]
+    warnings: list[str]
     notes: list[str]
     design: pd.DataFrame
     costs: pd.Series
@@ -168,7 +171,8 @@ def shed_tables(events: pd.DataFrame, units: Units) -> list[Table]:
 
 
 def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
-    alerts = [f"AUDIT FAILED, so do not rely on this plan: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
+    failed = "LIMITS BROKEN by the controller" if op.controller else "AUDIT FAILED, so do not rely on this plan"
+    alerts = [f"{failed}: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
     if len(events):
         share = f" ({amount(round(100 * mwh['shed'] / mwh['load'], 3))}% of the load)" if mwh["load"] > 0 else ""
         hours = op.total(((op.shed_p > 0) | (op.shed_q > 0)).any(axis=0))
@@ -184,10 +188,19 @@ def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
     return alerts
 
 
-def energy_rows(mwh: pd.Series) -> dict[str, float]:
+def _energy_rows(mwh: pd.Series) -> dict[str, float]:
     """By label. An added supply that takes more than it gives is a use."""
-    labels = {k: ENERGIES.get(k) or f"{'From' if v >= 0 else 'Into'} {k}, net" for k, v in mwh.items()}
+    labels = {k: f"{'From' if v >= 0 else 'Into'} {k}, net" for k, v in mwh.items()}
+    labels |= ENERGIES | {"surplus": "Surplus that nothing could take"}
     return {labels[k]: abs(v) for k, v in mwh.items() if abs(v) > TOLERANCE or k in ("load", "shed")}
+
+
+def design_heading(op: Operation, attrs: Mapping[Hashable, object]) -> str:
+    if op.controller:
+        return f"The design, as run by the {op.controller} controller"
+    if attrs.get("bound_scope") == HELD_DESIGN:
+        return HELD_HEADING
+    return UNPROVEN_HEADING if unproven(op.audit.cost, attrs) else HEADING
 
 
 def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
@@ -205,14 +218,13 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
         f"Cost over the horizon, {units.currency}": [
             [COSTS.get(k, k), f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"
         ],
-        f"Energy, {units.watt_hours}": [[label, units.number(v)] for label, v in energy_rows(mwh).items()],
+        f"Energy, {units.watt_hours}": [[label, units.number(v)] for label, v in _energy_rows(mwh).items()],
         "Economics" + ", shed penalty apart" * bool(len(events)): [
             [FIGURES[k][0].replace("$", units.currency), FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
-    doubts, held = unproven(op.audit.cost, attrs), attrs.get("bound_scope") == HELD_DESIGN
     tables = [
-        _design_table(op, design, HELD_HEADING if held else UNPROVEN_HEADING if doubts else HEADING),
+        _design_table(op, design, design_heading(op, attrs)),
         *added_design(op),
         *(Table(title, [], "<>", rows) for title, rows in lists.items()),
     ]
@@ -222,9 +234,9 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
     )
     title += f"; peak load {units.power(peak_load(case))}"
     status = verdict(op.audit.cost, attrs, "audit passed" if op.audit.ok else "audit FAILED")
-    alerts = _alerts(op, mwh, events) + doubts
+    alerts = _alerts(op, mwh, events) + unproven(op.audit.cost, attrs)
     tables = shed_tables(events, units) + tables
-    return Summary(title, status, alerts, notes, design, costs, mwh, figures, events, tables)
+    return Summary(title, status, alerts, list(case.warnings), notes, design, costs, mwh, figures, events, tables)
 
 
 def summary(case: Case, plan: xr.Dataset) -> Summary:

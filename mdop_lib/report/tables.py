@@ -8,7 +8,7 @@ from unicodedata import category, east_asian_width
 import numpy as np
 import pandas as pd
 
-from mdop_lib.plans.dataset import HELD_DESIGN
+from mdop_lib.plans.dataset import HELD_DESIGN, REPLAY
 
 FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
 STATUSES = {
@@ -16,6 +16,8 @@ STATUSES = {
     "feasible": "Feasible plan",
     "time_limit": "Stopped at the time limit",
     "interrupted": "Interrupted",
+    "replayed": "Run with no sight of the future",
+    "limits_broken": "Run with no sight of the future, and limits were broken",
 }
 STYLE = """<style>
 .mdop-summary {max-width: 62em; line-height: 1.4}
@@ -98,6 +100,11 @@ def number(attrs: Mapping[Hashable, object], name: str) -> float:
     return float(pd.to_numeric(attrs.get(name, np.nan), "coerce"))
 
 
+def controller_name(attrs: Mapping[Hashable, object]) -> str:
+    """Empty for a plan that is no replay."""
+    return str(attrs.get("controller", "unnamed")).replace("_", " ") if attrs.get("method") == REPLAY else ""
+
+
 def rivals(attrs: Mapping[Hashable, object]) -> str:
     """The plans that a lower bound is valid for."""
     limits = ["with this design"] * (attrs.get("bound_scope") == HELD_DESIGN)
@@ -120,7 +127,7 @@ def unproven(cost: float, attrs: Mapping[Hashable, object]) -> list[str]:
     advice = (
         "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
     )
-    if status == "optimal" or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
+    if status == "optimal" or method == REPLAY or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
         return []
     choice = "operation" if attrs.get("bound_scope") == HELD_DESIGN else "design"
     if bound > 0:
@@ -144,7 +151,8 @@ def verdict(cost: float, attrs: Mapping[Hashable, object], *checks: str) -> str:
         gap = max(0.0, cost - bound) / abs(bound) if bound else 0.0
         percent = amount(round(100 * gap, 2 if gap >= 1e-4 else 4))
         proof = f"{percent}% gap, as no {rivals(attrs)} costs less than {bound:,.2f}"
-    how = [f"{name} {attrs[name]}" for name in ("method", "solver") if name in attrs]
+    named = ("controller",) if controller_name(attrs) else ("method", "solver")
+    how = [f"{name} {attrs[name]}" for name in named if name in attrs]
     how += [f"{seconds:,.1f} s"] if seconds >= 0 else []
     held = " The design was given, and another may cost less." * (attrs.get("bound_scope") == HELD_DESIGN)
     return f"{STATUSES.get(status, status)}. Cost {cost:,.2f}; {proof} ({', '.join([*how, *checks])}).{held}"

@@ -172,7 +172,7 @@ def _charge(ax: Axes, op: Operation, bins: Bins) -> Entries:
         entries.append((handle, f"{label} ({op.units.capacity(store.sum())})"))
     if not entries:
         return _nothing(ax, "No battery is built")
-    ax.set_ylabel(op.units.watt_hours + " (shaded: range)" * bool(bins.name))
+    ax.set_ylabel(f"{op.units.watt_hours} stored" + " (shaded: range)" * bool(bins.name))
     ax.set_ylim(bottom=0)
     return entries
 

@@ -1,5 +1,6 @@
 """The units that a reader sees: kW for a small system and MW for a large one, and the case's currency."""
 
+import math
 from dataclasses import dataclass
 
 from mdop_lib.case import Case
@@ -52,6 +53,8 @@ class Units:
 
     def money(self, value: float, digits: int = 3) -> str:
         """Such as $1,200 or 0.334 EUR: a sign goes before the number, and a word or code after it."""
+        if math.isnan(value):
+            return ""
         number, sign = amount(abs(value), digits), "−" * bool(value < 0)
         if "." in number and len(number.split(".")[1]) == 1:
             number += "0"
