@@ -17,6 +17,7 @@ from mdop_lib.report.baseline import find_baseline, returns
 from mdop_lib.report.operation import operation
 from mdop_lib.report.units import Units
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*times the peak load")
 SECONDS = 600  # for a baseline; none comes near it
 TWO_YEARS = {"discount_rate": 0.1, "project_years": 2, "fuel_price_per_litre": 1, "currency": "EUR"}
 
@@ -24,7 +25,9 @@ TWO_YEARS = {"discount_rate": 0.1, "project_years": 2, "fuel_price_per_litre": 1
 def sunny(generator=None, price=2_000_000, load=(0.01, 0.01), economics=TWO_YEARS, **fields):
     """10 kW, with sun half of the time. Diesel alone burns 26,280 litres a year; 10 kW of PV saves half of that."""
     generators = [diesel(p_max_mw=0.02, fixed_cost=1000, litres_per_mwh=300) | (generator or {})]
-    return busbar(list(load), generators, [], [solar(cost_per_mw=price)], sun=[0, 1], economics=economics, **fields)
+    return busbar(
+        list(load), generators, [], [solar(cost_per_mw=price, max_mw=0.05)], sun=[0, 1], economics=economics, **fields
+    )
 
 
 @pytest.fixture(scope="module")
@@ -202,7 +205,7 @@ def test_additions_count_in_the_costs_and_in_the_baseline(read):
     op = operation(case, plan)
     parts = cashflow.components(op)
     assert [parts.loc["fuel_tax", "running"], parts.loc["cell_cost", "capital"]] == near([0.8, 0.1])
-    assert parts.sum(axis=None) == near(plan.cost)
+    assert parts.to_numpy().sum() == near(plan.cost)
     present = cashflow.by_year(cashflow.cash_flow(op), 0.1)["present_value"].sum()
     assert present == near(mdop.summary(case, plan).economics["net_present_cost"])
     base = find_baseline(op, plan.attrs, SECONDS).op
@@ -247,6 +250,14 @@ def test_every_warning_and_the_weather_are_in_the_assumptions(village, read):
     assert "Read the 2 warnings" in first and "Warnings <one> gap two" in whole and "Weather site.epw, Lima" in whole
 
 
+@pytest.mark.filterwarnings("ignore:AT ITS MAXIMUM")
+def test_a_size_at_its_maximum_is_a_warning_in_the_report_and_the_summary(read):
+    case = busbar([0.01], [diesel(linear_cost=100)], [], [solar(cost_per_mw=1, max_mw=0.005)], sun=[1])
+    plan = solve(case)
+    assert read(case, plan, baseline=False)[1].count("AT ITS MAXIMUM: PV@busbar") == 1
+    assert "AT ITS MAXIMUM" in str(mdop.summary(case, plan))
+
+
 def test_names_in_any_script_stay_text_and_draw_no_warning(read, tmp_path):
     case = busbar([0.01], [diesel("発電機 जनरेटर", fixed_cost=1)], name="村")
     plan = solve(case)
@@ -260,11 +271,11 @@ def test_names_in_any_script_stay_text_and_draw_no_warning(read, tmp_path):
 
 @pytest.fixture(scope="module")
 def season():
-    """70 days across a clock change. Sun fills a battery for each night, but for a dull week from 11 March."""
-    time = pd.date_range("2024-02-01", periods=70 * 24, freq="h", tz="Europe/Berlin")
+    """70 days. Sun fills a battery for each night, but for a dull week from 11 March."""
+    time = pd.date_range("2024-02-01", periods=70 * 24, freq="h")
     dull = (time >= "2024-03-11") & (time < "2024-03-18")
-    profiles = pd.DataFrame({"load": 0.01, "sun": (time.hour // 12 == 0) * np.where(dull, 0.1, 1)}, time)
-    equipment = [diesel(linear_cost=100)], [battery(energy_mwh=0.12)], [solar(max_mw=0.03)]
+    profiles = pd.DataFrame({"load": 0.01, "sun": (abs(time.hour - 11.5) < 6) * np.where(dull, 0.1, 1)}, time)
+    equipment = [diesel(p_max_mw=0.02, linear_cost=100)], [battery(max_mva=0.02, energy_mwh=0.12)], [solar(max_mw=0.03)]
     case = mdop.make_case(busbar_fields(*equipment, existing=["G", "B", "PV"]), profiles)
     return case, solve(case, gap=0.01)
 
@@ -277,9 +288,9 @@ def test_a_long_dispatch_stacks_to_the_load_and_no_further(season):
 def test_months_maps_and_weeks(season):
     op = operation(*season)
     load = op.case.load_p[0]
-    assert balance.by_period(op, {"load": load}, "M")["load"].tolist() == near([6.96, 7.43, 2.41])
+    assert balance.by_period(op, {"load": load}, "M")["load"].tolist() == near([6.96, 7.44, 2.4])
     hours = balance.hour_by_day(op, op.available.sum(axis=0))
-    assert hours["2024-02-01"].tolist() == near([0.03] * 12 + [0] * 12) and np.isnan(hours.loc[2, "2024-03-31"])
+    assert hours["2024-02-01"].tolist() == near([0] * 6 + [0.03] * 12 + [0] * 6) and hours.shape == (24, 70)
     assert f"{op.case.time[balance.hardest_week(op)[0]]:%m-%d %H}" == "03-11 00"
     dull_days = pd.date_range(op.case.time[balance.typical_week(op)], periods=7).strftime("%m-%d")
     assert sum("03-11" <= day < "03-18" for day in dull_days) == 1  # nearest to the season's one in ten

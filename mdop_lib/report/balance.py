@@ -22,7 +22,7 @@ def by_period(op: Operation, powers: dict[str, np.ndarray], period: str) -> pd.D
 
 
 def hour_by_day(op: Operation, values: np.ndarray) -> pd.DataFrame:
-    """The mean in each hour of the day (rows) and each day (columns). An hour that a clock change skips is NaN."""
+    """The mean in each hour of the day (rows) and each day (columns). NaN outside the horizon."""
     time = op.case.time.tz_localize(None)
     table = pd.Series(values).groupby([time.hour, time.normalize()]).mean().unstack().reindex(range(24))
     steps_span = int(np.ceil(op.case.step_hours))

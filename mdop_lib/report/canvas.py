@@ -93,7 +93,7 @@ def date_ticks(ax: Axes, most: int = 9) -> None:
     ax.xaxis.set(major_locator=locator, major_formatter=mdates.ConciseDateFormatter(locator, show_offset=False))
 
 
-def plain_ticks(value: float, _: int | None = None) -> str:
+def plain_ticks(value: float, _: float | None = None) -> str:
     """A tick's label with no power of ten."""
     return amount(value).replace("-", "−")
 

@@ -1,9 +1,9 @@
 """Controls for a notebook: change a case, solve it while watching, and compare two runs."""
 
 import os
-import re
 import threading
 import warnings
+from contextlib import suppress
 from html import escape
 from typing import Any
 
@@ -28,7 +28,7 @@ PRICES = {  # for each control, the list of types and the fields that it scales
     "Battery price ×": ("battery_types", ("fixed_cost", "cost_per_mva", "cost_per_mwh")),
     "PV, wind price ×": ("renewable_types", ("fixed_cost", "cost_per_mw")),
 }
-FUEL, LOAD = "Running cost ×", "Load ×"
+FUEL, LOAD, START = "Running cost ×", "Load ×", "Start"
 DAYS, GAP, LIMIT, STAGES, PASSES = "Days", "Gap, %", "Time limit, s", "Stages, S", "Passes, N"
 RANGES = {  # the least and the most that each control accepts
     DAYS: (0.01, 36_600),
@@ -39,11 +39,10 @@ RANGES = {  # the least and the most that each control accepts
     LOAD: (0.001, 1000),
     **dict.fromkeys(PRICES, (0, 1000)),
 }
-ARGUMENTS = {"days": DAYS, "start": "Start", "stages": STAGES}  # what the library's messages call these controls
 
 
 def _scaled(source: str, days: float, start: str | None, factors: dict[str, float]) -> Case:
-    case = load_case(source, days, start=start)
+    case = _loaded(source, days, start)
     if all(factor == 1 for factor in factors.values()):
         return case
     fields = case.spec.model_dump()
@@ -66,10 +65,22 @@ def _check(control: Any) -> None:
         raise InputError(f"{name}: {value:g} is not a {'whole ' * whole}number from {low:,} to {high:,}")
 
 
-def _by_control(error: Exception) -> str:
-    """The message, under the name of the control that it is about."""
-    named = re.search(rf"(?:^|, argument: )({'|'.join(ARGUMENTS)}): (.*)", str(error), re.DOTALL)
-    return f"{ARGUMENTS[named[1]]}: {named[2]}" if named else str(error)
+def _loaded(source: str, days: float, start: str | None) -> Case:
+    """If it fails, it is read again without the start and the days, to find which control is at fault."""
+    try:
+        return load_case(source, days, start=start)
+    except InputError as error:
+        if start and (_loads(source, days, None) or _loads(source, None, None)) and not _loads(source, None, start):
+            raise InputError(f"{START}: {error}") from error
+        if _loads(source, None, start) or _loads(source, 1, start):
+            raise InputError(f"{DAYS}: {error}") from error
+        raise
+
+
+def _loads(source: str, days: float | None, start: str | None) -> bool:
+    with suppress(InputError):
+        return load_case(source, days, start=start).steps > 0
+    return False
 
 
 def _picture(run: Solved, kind: str, inches: float = 10) -> str:
@@ -103,7 +114,7 @@ class Explorer:
         self._case = field(w.Dropdown, "Case", options=[*bundled, OWN_FILE], value=chosen)
         self._path = field(w.Text, "File", "564px", value="" if case in bundled else case, placeholder="my_case.yaml")
         self._days = field(w.FloatText, DAYS, value=days, step=0.25)
-        self._start = field(w.Text, "Start", value=start, placeholder="the case's own")
+        self._start = field(w.Text, START, value=start, placeholder="the case's own")
         self._method = field(w.Dropdown, "Method", options=METHODS)
         self._gap = field(w.FloatText, GAP, value=1, step=0.25)
         self._limit = field(w.FloatText, LIMIT, value=120, step=30)
@@ -177,7 +188,7 @@ class Explorer:
                 case = _scaled(source, self._days.value, start or None, factors)
         except InputError as error:
             self._status.value = ""
-            return self._say(_by_control(error))
+            return self._say(str(error))
         for text in dict.fromkeys(str(each.message) for each in caught):
             self._say(text, "#e8821e")
         label = [case.name, f"{case.days:g} d" + f" from {start}" * bool(start), self._method.value]
@@ -185,8 +196,8 @@ class Explorer:
         label += [f"{name}{factor:g}" for name, factor in factors.items() if factor != 1]
         options = {"method": self._method.value, "gap": self._gap.value / 100, "time_limit": self._limit.value}
         options |= {name: int(box.value) for name, box in staging.items()}
-        # The summary shows these two, and the solver's thread has no cell to print them in.
-        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED", module=__name__)
+        # The summary shows these, and the solver's thread has no cell to print them in.
+        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED|AT ITS MAXIMUM|SURPLUS|EMPTY START", module=__name__)
         self._stopping.clear()
         self._solve.disabled, self._stop.disabled, self._status.value = True, False, "Solving…"
         # The kernel must stay free, or it would not hear the Stop button.
@@ -214,7 +225,7 @@ class Explorer:
         except Exception as error:  # nobody would see this thread's traceback
             expected = isinstance(error, InputError | NoPlanError)
             self._status.value = ""
-            self._say(_by_control(error) if expected else f"Unexpected {type(error).__name__}: {error}")
+            self._say(str(error) if expected else f"Unexpected {type(error).__name__}: {error}")
         finally:
             self._solve.disabled, self._stop.disabled = False, True
 

@@ -61,7 +61,7 @@ def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> 
         InputError: The plan is for another case or horizon, or a file cannot be written.
     """
     op = operation(case, plan)
-    read = summarise(op, plan.attrs)
+    read = summarise(op, plan)
     facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
     totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED", "currency": op.units.currency} | facts
     totals |= {**read.costs.add_prefix("cost_"), **read.energy.add_suffix("_mwh"), **read.economics}

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
@@ -66,7 +67,8 @@ class Summary:
     Attributes:
         status: How the solve ended, and what it proved.
         alerts: What must not be missed, such as load that is shed.
-        warnings: What was mended or looked implausible when the case was loaded.
+        warnings: Those given when the case was loaded, and what the plan shows to be amiss in it.
+        notes: The latter again, and what a reader must know to use the figures.
         design: A row for each unit that is built or exists.
         costs: The cost over the horizon, by part.
         energy: MWh by source and use.
@@ -203,10 +205,12 @@ def design_heading(op: Operation, attrs: Mapping[Hashable, object]) -> str:
     return UNPROVEN_HEADING if unproven(op.audit.cost, attrs) else HEADING
 
 
-def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
+def summarise(op: Operation, plan: xr.Dataset) -> Summary:
+    attrs = plan.attrs
     case, units, design, mwh, events = op.case, op.units, _design(op), energy(op), shed_events(op)
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
-    figures, notes = economics(op)
+    (figures, caveats), advised = economics(op), advice(case, plan)
+    notes = advised + caveats
     notes += [note for note in op.audit.notes if not note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
     if case.additions.names:
         notes.append(
@@ -236,7 +240,9 @@ def summarise(op: Operation, attrs: dict[Any, Any]) -> Summary:
     status = verdict(op.audit.cost, attrs, "audit passed" if op.audit.ok else "audit FAILED")
     alerts = _alerts(op, mwh, events) + unproven(op.audit.cost, attrs)
     tables = shed_tables(events, units) + tables
-    return Summary(title, status, alerts, list(case.warnings), notes, design, costs, mwh, figures, events, tables)
+    return Summary(
+        title, status, alerts, [*case.warnings, *advised], notes, design, costs, mwh, figures, events, tables
+    )
 
 
 def summary(case: Case, plan: xr.Dataset) -> Summary:
@@ -253,4 +259,4 @@ def summary(case: Case, plan: xr.Dataset) -> Summary:
     Raises:
         InputError: The plan is for another case or horizon, or holds NaN.
     """
-    return summarise(operation(case, plan), plan.attrs)
+    return summarise(operation(case, plan), plan)

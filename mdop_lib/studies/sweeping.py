@@ -57,7 +57,7 @@ class Log:
         self.done += 1
         if record["status"] == "failed":
             return self.tell(f"{point.label}: FAILED: {record['error']}")
-        gap = f", gap {gap_text(record)}" if record["gap"] < 10 else ""
+        gap = f", gap {gap_text(dict(record.items()))}" if record["gap"] < 10 else ""
         self.tell(f"{point.label}: cost {record['cost']:,.2f}{gap}" + ", LOAD SHED" * _sheds(record))
 
 

@@ -68,11 +68,12 @@ def _price(op: Operation, unit: Unit) -> str:
 
 def _performance(op: Operation, unit: Unit) -> str:
     t, units, money = unit.type, op.units, op.units.money
+    most = "up to " * (not unit.existing) + units.power(unit.max_size)
     if unit.kind == "renewable":
         full_load_hours = op.case.profiles[t.column].mean() * HOURS_PER_YEAR
-        return f"up to {units.power(t.max_mw)}; each kW can give {full_load_hours:,.0f} kWh a year"
+        return f"{most}; each kW can give {full_load_hours:,.0f} kWh a year"
     if unit.kind == "battery":
-        facts = [f"up to {units.power(t.max_mva)}, {units.capacity(t.energy_mwh)}", f"{_percent(1 - t.min_soc)} usable"]
+        facts = [f"{most}, {units.capacity(unit.max_store)}", f"{_percent(1 - t.min_soc)} usable"]
         facts.append(f"{_percent(t.charge_efficiency * t.discharge_efficiency)} round trip")
         return "; ".join(facts + [f"wear {money(t.wear_cost_per_mwh / 1000)} a kWh"] * bool(t.wear_cost_per_mwh))
     periods, kwh = 60 / op.case.spec.cost_period_minutes, 1000 * t.efficiency
@@ -94,7 +95,8 @@ def _catalogue(op: Operation) -> Table:
 
 
 def assumptions(read: Reading) -> str:
-    op, warnings, notes = read.op, read.summary.warnings, list(read.summary.notes)
+    op, warnings = read.op, read.summary.warnings
+    notes = [note for note in read.summary.notes if note not in warnings]
     if op.built("battery") and op.case.load_q.any():
         notes.append("A battery's size in kW is its inverter's rating in kVA, which also carries reactive power.")
     return section(

@@ -1,7 +1,7 @@
 """The ideal operation beside controllers that cannot see the future."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,7 @@ MOST_STEPS = 110_000  # that are replayed unasked: a year of 5-minute steps, or 
 Runs = dict[str, Operation]  # by the controller's label
 
 
-def _label(run: Operation, attrs: dict[str, object], op: Operation) -> str:
+def _label(run: Operation, attrs: Mapping[Hashable, object], op: Operation) -> str:
     label, set_point = run.controller.capitalize().replace("Mpc", "MPC"), number(attrs, "set_point")
     same = all(np.allclose(run.design[name], op.design[name], atol=1e-6) for name in ("built", "size", "store"))
     return label + (f" to {set_point:.0%}" if np.isfinite(set_point) else "") + ("" if same else ", other sizes")
