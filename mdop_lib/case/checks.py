@@ -80,7 +80,9 @@ def validate(origin: Origin, needs_file: bool) -> Spec:
 
 def _network(spec: Spec) -> Iterator[Fault]:
     lines = spec.network.lines if spec.network else ()
-    users = [((key, i, "bus"), each.bus) for key in ("loads", "sites") for i, each in enumerate(getattr(spec, key))]
+    users: list[tuple[Place, str]] = [
+        ((key, i, "bus"), each.bus) for key in ("loads", "sites") for i, each in enumerate(getattr(spec, key))
+    ]
     users += [(("grid", "bus"), spec.grid.bus)] if spec.grid else []
     group = {bus: bus for line in lines for bus in (line.from_bus, line.to_bus)}
     count = len(group or {bus for _, bus in users})

@@ -64,7 +64,7 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
             trials.append(_trial(problem, limits, found.schedule))
             if (trials[-1].excess <= 0).all():
                 incumbent.offer(trials[-1].schedule)
-        bound = found.bound - prices @ [limit.ceiling for limit in limits]
+        bound = found.bound - float(np.dot(prices, [limit.ceiling for limit in limits]))
         if bound > context.result.bound:
             context.result.limit_prices = dict(zip([limit.key for limit in limits], prices.tolist(), strict=True))
         context.record(bound=bound)

@@ -47,14 +47,14 @@ def battery_relaxation(case: Case, plan: xr.Dataset | None = None) -> Figure:
     """Fig. 1 for the case's first battery type, with the steps of a plan's batteries of that type."""
     battery = case.spec.battery_types[0]
     figure, (ax,) = _panels(6.4, 4.4, 1)
-    rating = (0 if plan is None else plan["battery_mva"].values.max()) or battery.max_mva
+    units = [case.units[u] for u in case.of_kind("battery") if case.units[u].type.name == battery.name]
+    rating = (0.0 if plan is None else float(plan["battery_mva"].max())) or units[0].max_size
     slope, offset = curve_pieces(battery).T[:, :, None]
     drawn = rating * np.linspace(-battery.charge_efficiency, 1 / battery.discharge_efficiency, 1001)
     curve = (slope * drawn + offset * rating).min(axis=0)
     ax.fill_between(drawn, -rating, curve, color=COLOURS[0], alpha=0.15, lw=0, label="also allowed by Eq. (8)")
     ax.plot(drawn, curve, color=COLOURS[0], lw=2, label="efficiency curve, Eq. (7)")
     ax.plot([-rating, rating], [-rating, rating], ":", color="grey", label="no losses")
-    units = [case.units[u] for u in case.of_kind("battery") if case.units[u].type.name == battery.name]
     if plan is not None:
         built = plan.sel(battery=[unit.label for unit in units if plan["battery_built"].sel(battery=unit.label)])
         energy = np.c_[battery.start_soc * built["battery_mwh"].values, built["battery_energy"].values]
