@@ -21,6 +21,7 @@ __all__ = [
     "export_csv",
     "extend",
     "import_feeder",
+    "init_case",
     "load_case",
     "load_plan",
     "lower_bound",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.report.html import write_report
     from mdop_lib.report.plots import plot
     from mdop_lib.report.summary import summary
+    from mdop_lib.starter import init_case
     from mdop_lib.studies import cluster_executor, plot_study, sweep
 else:  # each name is imported on first use, so that a command or a worker loads only what it needs
     _HOMES = {
@@ -75,6 +77,7 @@ else:  # each name is imported on first use, so that a command or a worker loads
         "report.html": "write_report",
         "report.plots": "plot",
         "report.summary": "summary",
+        "starter": "init_case",
         "studies": "cluster_executor plot_study sweep",
     }
 

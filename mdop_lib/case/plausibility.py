@@ -23,6 +23,7 @@ LEAST_LITRES, MOST_LITRES = 10, 10_000  # per MWh; a litre of any fuel holds abo
 
 # Times the peak load. A maximum may be generous on purpose, so it gets more room than a size that is given.
 MOST_SIZE, MOST_MAXIMUM, MOST_STORE_HOURS = 30, 100, 400
+LEAST_KW = 0.5  # a smaller figure is no size in kW, so the load is more likely at fault
 SHARES_TOLERANCE = 0.01  # on the sum of the loads that share one meter
 
 
@@ -53,12 +54,11 @@ def _types(spec: Spec) -> Iterator[tuple[Place, Equipment]]:
         yield from (((key, i), each) for i, each in enumerate(getattr(spec, key)) if each.name in used)
 
 
-def _slip(origin: Origin, place: Place, finding: str, meant_kilo: bool) -> Fault:
-    """The finding on a key, and its other spelling if that would mend it."""
+def _slip(origin: Origin, place: Place, finding: str, meant: str | None) -> Fault:
+    """The finding on a key, and the spelling that was probably `meant`, unless that is what was written."""
     written, value = as_written(origin.fields, place)
-    key, number = str(place[-1]), f"{as_number(value) or 0:.12g}"
-    other = in_kilo(key) if meant_kilo else key
-    mend = "check the figure" if other == written[-1] else f"if you mean `{other}: {number}`, write that"
+    number = f"{as_number(value) or 0:.12g}"
+    mend = "check the figure" if meant in (None, written[-1]) else f"if you mean `{meant}: {number}`, write that"
     return place, f"{number} {finding}; {mend}"
 
 
@@ -79,16 +79,16 @@ def _prices(case: Case, origin: Origin) -> Iterator[Fault]:
             purchase = price if life else price * USUAL_LIFE_YEARS * HOURS_PER_YEAR / (24 * case.days)
             if purchase < LEAST_PURCHASE * energy:
                 finding = f"makes a k{unit[1:]} cost {price / 1000:g}, far below any real price"
-                yield _slip(origin, (*place, key), finding, meant_kilo=True)
+                yield _slip(origin, (*place, key), finding, in_kilo(key))
             elif price > MOST_PURCHASE * energy and money_is_known:
                 finding = f"makes a k{unit[1:]} cost {price / 1000:,.0f}, far above any real price"
-                yield _slip(origin, (*place, key), finding, meant_kilo=False)
+                yield _slip(origin, (*place, key), finding, key)
             elif purchase > MOST_PURCHASE * energy and not life:
                 mend = "give the type its `lifetime_years`, or the economics their `project_years`"
                 yield (*place, key), f"with no lifetime, the whole price falls on these {case.days:g} days; {mend}"
         if 0 < (wear := getattr(each, "wear_cost_per_mwh", 0)) < LEAST_RUNNING * energy:
             finding = f"makes a kWh cycled cost {wear / 1000:g}, next to nothing"
-            yield _slip(origin, (*place, "wear_cost_per_mwh"), finding, meant_kilo=True)
+            yield _slip(origin, (*place, "wear_cost_per_mwh"), finding, "wear_cost_per_kwh")
         if 0 < (linear := getattr(each, "linear_cost", 0)) * periods < LEAST_RUNNING * energy:
             yield (*place, "linear_cost"), _per_mw(linear, periods)
     if 0 < spec.shed_penalty * periods < LEAST_PENALTY * energy:
@@ -115,7 +115,8 @@ def _fuel(spec: Spec, origin: Origin) -> Iterator[Fault]:
             if each.fuel_curve:
                 yield (*place, "fuel_curve"), f"comes to {finding}; check it against the generator's highest output"
             else:
-                yield _slip(origin, (*place, "litres_per_mwh"), f"is {finding}", meant_kilo=litres < LEAST_LITRES)
+                meant = "litres_per_kwh" if litres < LEAST_LITRES else "litres_per_mwh"
+                yield _slip(origin, (*place, "litres_per_mwh"), f"is {finding}", meant)
         elif spec.economics.fuel_price_per_litre and not (
             litres or priced or "litres_per_mwh" in each.model_fields_set
         ):
@@ -136,7 +137,8 @@ def _sizes(case: Case, origin: Origin) -> Iterator[Fault]:
         for key, most in limits.items():
             if (times := (getattr(section, key, None) or 0) / peak) > most:
                 finding = f"is {times:,.0f} {'hours of' if key.endswith('mwh') else 'times'} the peak load"
-                yield _slip(origin, (*place, key), f"{finding} of {amount(peak, 'MW')}", meant_kilo=True)
+                meant = in_kilo(key) if times * peak >= LEAST_KW else None
+                yield _slip(origin, (*place, key), f"{finding} of {amount(peak, 'MW')}", meant)
 
 
 def _load(case: Case) -> Iterator[Fault]:

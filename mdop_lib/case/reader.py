@@ -42,7 +42,7 @@ def load_case(
 
     Args:
         path: The case file, or the name of a bundled case.
-        days: The horizon, rounded to whole steps; omitted, it runs to the end of the profiles.
+        days: The horizon, rounded to whole steps; omitted, the file's `days`, or else all of the profiles.
         start: The first step's date or time, in place of the file's.
         overrides: Values by dotted path, such as `{"generator_types.D3.linear_cost": 7}`. An item of a list is
             addressed by its name, its position from 0, or `*` for all. A key in kW replaces the file's in MW, and
@@ -79,7 +79,7 @@ def make_case(fields: Mapping[str, Any], profiles: pd.DataFrame | None = None, d
     Args:
         fields: As in a case file. Paths in them are relative to the working folder.
         profiles: In place of the files; its numbers are used as they are. Without a `DatetimeIndex`, a row is a step.
-        days: The horizon; omitted, all of the profiles.
+        days: The horizon; omitted, the `days` among the fields, or else all of the profiles.
     """
     plain = _plain(fields)
     if not isinstance(plain, dict):
@@ -96,15 +96,19 @@ def _build(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float
     users = [item for key in ("loads", "renewable_types") if isinstance(fields.get(key), list) for item in fields[key]]
     varying = any(isinstance(item, dict) and item.get("profile") for item in users)
     by_weather = any(isinstance(item, dict) and item.get("pv", item.get("wind")) is not None for item in users)
-    spec = validate(origin, needs_file=frame is None and (varying or (days is None and not by_weather)))
-    case = Case(spec, case_profiles(spec, origin, folder, frame, days))
+    has_length = days is not None or fields.get("days") is not None or by_weather
+    spec = validate(origin, needs_file=frame is None and (varying or not has_length))
+    case = Case(spec, case_profiles(spec, origin, folder, frame, spec.days if days is None else days))
     for i, generator in enumerate(spec.generator_types):
         if generator.fuel_curve:
-            notify(
-                f"{origin.at(('generator_types', i, 'fuel_curve'))}: {fit(generator.fuel_curve, generator.p_max_mw)}"
-            )
+            line = fit(generator.fuel_curve, generator.p_max_mw)
+            notify(f"{origin.at(('generator_types', i, 'fuel_curve'))}: {line}")
     doubt(case, origin)
     return case
+
+
+def bundled_cases() -> dict[str, Path]:
+    return {each.stem: each for folder in reversed(BUNDLED) for each in sorted(folder.glob("*.yaml"))}
 
 
 def _find(path: str | os.PathLike[str]) -> Path:
@@ -113,7 +117,7 @@ def _find(path: str | os.PathLike[str]) -> Path:
     file = Path(os.path.expanduser(path))
     if os.path.isfile(file) or str(path) != file.name:
         return file
-    bundled = {each.stem: each for folder in reversed(BUNDLED) for each in sorted(folder.glob("*.yaml"))}
+    bundled = bundled_cases()
     if file.name in bundled:
         return bundled[file.name]
     if not os.path.exists(file) and (not file.suffix or file.stem in bundled):

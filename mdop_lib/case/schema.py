@@ -295,6 +295,9 @@ class Spec(Window):
     shed_penalty: NonNegative = Field(1e7, description="$ per MW or Mvar shed, per cost period")
     load_scale: NonNegative = Field(1, description="factor on every load")
     start: str | None = Field(None, description="date or time of the first step; omitted: the profiles' first")
+    days: Positive | None = Field(
+        None, exclude=True, description="length of the horizon, unless one is asked for; omitted: all of the profiles"
+    )
     network: Network | None = Field(None, description="the feeder; omitted: one busbar")
     profiles: ProfileFiles | None = Field(None, description="the time series file, or a list of them")
     weather: Weather | None = Field(None, description="the weather, for plants that give `pv` or `wind`")

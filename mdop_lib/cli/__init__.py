@@ -14,7 +14,7 @@ from mdop_lib.errors import InputError, NoPlanError
 
 __all__ = ["main"]
 
-COMMANDS = ("solve", "audit", "replay", "report", "ac", "profile", "feeder", "study")
+COMMANDS = ("init", "solve", "audit", "replay", "report", "ac", "profile", "feeder", "study")
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -44,6 +44,13 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
+def row_filter(given: list[str]) -> dict[str, str]:
+    conditions = dict(each.split("=", 1) for each in given if "=" in each)
+    if len(conditions) < len(given):
+        raise InputError("--filter: write it as COLUMN=VALUE, such as Register=Offtake, and once for a column")
+    return conditions
+
+
 def run(args: argparse.Namespace) -> int:
     from mdop_lib.importers.timeseries.reader import read_series
     from mdop_lib.io.atomic import check_writable, replacing
@@ -52,10 +59,7 @@ def run(args: argparse.Namespace) -> int:
     out = check_writable(args.out)
     if out.exists() and os.path.exists(args.file) and out.samefile(args.file):
         raise InputError(f"{out}: this is the file being read; give --out another name")
-    conditions = dict(each.split("=", 1) for each in args.filter if "=" in each)
-    if len(conditions) < len(args.filter):
-        raise InputError("--filter: write it as COLUMN=VALUE, such as Register=Offtake, and once for a column")
-    options = {name: getattr(args, name) for name in (*OTHERS, *READING)} | {"filter": conditions}
+    options = {name: getattr(args, name) for name in (*OTHERS, *READING)} | {"filter": row_filter(args.filter)}
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
