@@ -39,11 +39,10 @@ def run(args: argparse.Namespace) -> int:
 
     options = {name: getattr(args, name) for name in (*METER, *SITE)} | {"filter": row_filter(args.filter) or None}
     file, meter = write_starter(args.folder, args.load, args.weather, options, "command")
-    since = "" if meter.start is None else f" from {meter.start:%Y-%m-%d}"
+    span = f"{meter.days:g} day{'s' * (meter.days != 1)}"
+    span += "" if meter.start is None else f" from {meter.start:%Y-%m-%d}"
     peak, mean = (amount(kw / 1000, "MW") for kw in (meter.peak_kw, meter.mean_kw))
-    print(
-        f"Wrote {file}: {meter.days:g} day{'s' * (meter.days != 1)}{since}, with an hourly peak of {peak} and a mean of {mean}."
-    )
+    print(f"Wrote {file}: {span}, with an hourly peak of {peak} and a mean of {mean}.")
     print("Check those against a bill. The prices in it are examples: replace them with yours.")
     if args.load and not args.weather:
         print("It offers no PV, as no --weather was given.")

@@ -57,7 +57,7 @@ def read_meter(path: Path, options: dict[str, Any], style: Style) -> Meter:
             + f"; that is the most between long gaps, which {source.option('max_gap_minutes')} can fill" * int(broken)
         )
     line = reader.timeline(request.filter)
-    column = {"column": request.column or line.table.label(only_column(line)), "unit": unit}
+    column: dict[str, object] = {"column": request.column or line.table.label(only_column(line)), "unit": unit}
     column |= request.model_dump(include=set(Column.model_fields) - set(column), exclude_none=True)
     layout = request.model_dump(include={"timezone", *Layout.model_fields}, exclude_none=True)
     layout["max_gap_minutes"] = recording.max_gap_minutes  # once it is stated, a case fills NaN as it does a blank
