@@ -20,7 +20,8 @@ def add_parser(subparsers: Any) -> None:
     add("case", help="the plan's case, or one with another year or load")
     add("plan", metavar="PLAN.nc", help="the plan whose design is run")
     add("--out", required=True, metavar="RUN.nc", help="where to write the run, which is a plan too")
-    add("--controller", default="load_following", help="load_following (default) or cycle_charging")
+    add("--controller", default="load_following", help="load_following (default), cycle_charging or mpc")
+    add("--resize", action="store_true", help="search near the design for the cheapest under this controller")
     add("--set-point", type=float, metavar="SHARE", help="the charge at which cycle_charging stops (default 0.8)")
     add("--days", type=float, help="length of the horizon (default: the plan's if the case has it, else the case's)")
     add("--start", help="date or time of the first step")
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     plan = mdop.load_plan(args.plan)
     case = _case(args, plan)
     options = {} if args.set_point is None else {"set_point": args.set_point}
-    replayed = mdop.replay(case, plan, args.controller, **options)
+    replayed = mdop.replay(case, plan, args.controller, resize=args.resize, **options)
     mdop.save_plan(replayed, out)
     print(mdop.summary(case, replayed))
     print(f"\nRun written to {out}")

@@ -8,6 +8,7 @@ step.py         one step on one busbar: which sets may run, the balance of power
 state.py        the records that those loops work on
 simulation.py   a case and a design as those records, and a controller's run through them
 compiled.py     the same loops under numba, for long horizons
+warm_up.py      compile ahead of time
 result.py       a run as a plan
 resize.py       the search for a cheaper design under a controller
 """

@@ -1,4 +1,4 @@
-"""The controllers' loops under numba, on records in place of objects. `python -m` this module to compile them now."""
+"""The controllers' loops under numba, on records in place of objects."""
 
 import hashlib
 import inspect
@@ -11,9 +11,9 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from mdop_lib.controllers import rules, state, step
+from mdop_lib.controllers import forecast, predictive, rules, state, step
 
-_MODULES = (step, rules)
+_MODULES = (step, rules, predictive)
 _SELDOM = (step.secure, step.holds_reserve, step._some_secure_output, step._marginal_cost, step._write)
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}  # the loops allocate nothing, so nothing needs counting
 _FORMATS: dict[object, object] = {float: "f8", int: "i8", bool: "?", np.ndarray: ("f8", state.MAX_PIECES)}
@@ -42,7 +42,7 @@ def compiled(loop: Callable[..., None]) -> Callable[..., None]:
     Numba renews a cached function when its own file changes, or the values that it closes over, but not when what
     it calls does. So it closes over a digest of all the sources.
     """
-    sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in (state, *_MODULES))
+    sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in (state, forecast, *_MODULES))
     digest = hashlib.sha256(sources).hexdigest()
 
     def kernel(*arguments: object) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mdop_lib.controllers.state import Bus, Log, Sets, Stores
-from mdop_lib.controllers.step import TINY, apply, better, breach, commit, dispatch, measure
+from mdop_lib.controllers.step import TINY, apply, better, breach, commit, dispatch, falls_short, measure
 
 DISCHARGE, IDLE, CHARGE = math.inf, 0.0, -math.inf  # what is asked of the batteries
 
@@ -47,9 +47,9 @@ def run_rule(
         measure(bus, sets, stores, loads, available, t)
         charging = bus.cycling and below_set_point(stores)
         cost = 0.0
-        for may_shed in (False, True):  # finding the least shed that holds a reserve is slow, and seldom needed
+        for may_shed in (False, True):
             commit(bus, sets, stores, combinations, choose(bus, sets, stores, combinations, charging, may_shed))
             cost = dispatch(bus, sets, stores, CHARGE if charging else DISCHARGE, may_shed)
-            if not (bus.secure and breach(bus) + bus.shed + bus.shed_q):
+            if not falls_short(bus):
                 break
         apply(bus, sets, stores, cost, log, t)

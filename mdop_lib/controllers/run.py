@@ -9,6 +9,7 @@ import xarray as xr
 
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
+from mdop_lib.controllers.forecast import seasonal_prices
 from mdop_lib.controllers.result import plan_of
 from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.errors import InputError
@@ -19,19 +20,27 @@ from mdop_lib.report.display import show_plans_in_notebooks
 
 __all__ = ["replay"]
 
-CONTROLLERS = ("load_following", "cycle_charging")
+CONTROLLERS = ("load_following", "cycle_charging", "mpc")
 SET_POINT = 0.8  # the usual one: it leaves room for sun and wind
 
 
 def replay(
-    case: Case, plan: xr.Dataset, controller: str = "load_following", *, set_point: float = SET_POINT
+    case: Case,
+    plan: xr.Dataset,
+    controller: str = "load_following",
+    *,
+    resize: bool = False,
+    set_point: float = SET_POINT,
 ) -> xr.Dataset:
     """Run a plan's design through a case one step at a time, with no sight of the future.
 
     Args:
         case: The plan's own, or one with other loads or another horizon that offers the same equipment.
         plan: From `solve` or `load_plan`.
-        controller: "load_following" or "cycle_charging".
+        controller: "load_following", "cycle_charging", or "mpc", which plans a day ahead on a forecast from the past
+            and prices stored energy by the plan's duals.
+        resize: Search near the plan's design for the one that costs least under this controller, shed penalty
+            included, and run that.
         set_point: The charge, as a share of capacity, up to which "cycle_charging" keeps a set running.
 
     Returns:
@@ -49,10 +58,19 @@ def replay(
         raise InputError(f"controller: {controller!r} is unknown; choose one of {', '.join(CONTROLLERS)}")
     if isinstance(set_point, bool) or not isinstance(set_point, numbers.Real) or not 0 <= float(set_point) <= 1:
         raise InputError(f"set_point: {set_point!r} is not a share from 0 to 1; write 0.8 for 80%")
+    if not isinstance(resize, bool | np.bool_):
+        raise InputError(f"resize: {resize!r} is not True or False")
     _refuse_additions(case, plan)
     show_plans_in_notebooks()
 
-    run = plan_of(Simulator(case, controller, float(set_point)), standing(case, plan))
+    design, tried = standing(case, plan), 0
+    simulator = Simulator(case, controller, float(set_point), seasonal_prices(case, plan) if controller == "mpc" else None)
+    if resize:
+        from mdop_lib.controllers.resize import resized
+
+        design, tried = resized(simulator, design)
+    run = plan_of(simulator, design)
+    run.attrs |= {"designs_tried": tried} if resize else {}
     run.attrs |= {"method": REPLAY, "controller": controller, "solver": "none"}
     run.attrs |= {"set_point": float(set_point)} if controller == "cycle_charging" else {}
     report = audit(case, run)

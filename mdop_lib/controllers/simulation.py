@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,8 @@ import numpy as np
 from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces, worst_discharge
 from mdop_lib.case.costs import running_prices
+from mdop_lib.controllers.forecast import Outlook, outlook
+from mdop_lib.controllers.predictive import run_mpc
 from mdop_lib.controllers.rules import run_rule
 from mdop_lib.controllers.state import MAX_PIECES, Bus, Log, Set, Store
 from mdop_lib.errors import InputError
@@ -20,6 +23,7 @@ Design = dict[str, np.ndarray]  # by unit, as `design_of` gives it
 
 MAX_COMBINATIONS = 4096  # of running sets; each step may try them all
 WORTH_COMPILING = 200_000  # dispatches; Python does this many in a few seconds, and the first compilation takes longer
+WINDOW_WORK = 300  # dispatches that take as long as planning one combination through a day's window
 
 
 class Run(NamedTuple):
@@ -36,12 +40,13 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """Runs designs through a case under one controller. `repeated` says that it will run many."""
+    """Runs designs through a case under one controller. `runs` is how many to expect."""
 
     case: Case
     controller: str
     set_point: float
-    repeated: bool = False
+    prices: np.ndarray | None = None  # from `seasonal_prices`, for the predictive controller
+    runs: int = 1
 
     @cached_property
     def loads(self) -> np.ndarray:
@@ -117,8 +122,13 @@ class Simulator:
         stores = [self.battery(u, design, initial[u]) for u in batteries]
         bus, steps, began = self.bus(sets, stores), case.steps * logged, sum(store.energy for store in stores)
         log = Log(np.zeros((steps, 8)), np.zeros((steps, len(sets), 2)), np.zeros((steps, len(stores), 3)))
-        loop, data = run_rule, (combinations, self.loads, self.available(design), log)
-        if self.repeated or case.steps * len(combinations) > WORTH_COMPILING:
+        loop: Callable[..., None] = run_rule
+        measured, work = (self.loads, self.available(design)), self.runs * case.steps * len(combinations)
+        data: list[np.ndarray | Log | Outlook] = [combinations, *measured, log]
+        if self.controller == "mpc":
+            loop, work = run_mpc, work * WINDOW_WORK
+            data.append(outlook(case, bus, sets, stores, combinations, measured, self.prices))
+        if work > WORTH_COMPILING:
             from mdop_lib.controllers.compiled import compiled, records
 
             state, batteries_state = records(Bus, [bus])[0], records(Store, stores)

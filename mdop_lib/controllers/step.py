@@ -238,6 +238,11 @@ def breach(bus: Bus) -> float:
     return bus.surplus + abs(bus.surplus_q) + bus.missing_reserve
 
 
+def falls_short(bus: Bus) -> bool:
+    """Whether it is worth choosing again with shed for the reserve, which is slow to work out and seldom needed."""
+    return bus.secure and breach(bus) + bus.shed + bus.shed_q > 0
+
+
 def apply(bus: Bus, sets: Sets, stores: Stores, cost: float, log: Log, t: int) -> None:
     """Carry out the dispatch that was tried last, whose sets cost `cost`."""
     share_among_stores(bus, stores)

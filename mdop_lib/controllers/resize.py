@@ -1,0 +1,170 @@
+"""Search near a design for the one that is cheapest under a controller. It is a local search, and proves nothing."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from mdop_lib.case import Case
+from mdop_lib.case.costs import capital_prices
+from mdop_lib.controllers.forecast import full_load_cost
+from mdop_lib.controllers.result import schedule_of
+from mdop_lib.controllers.simulation import Design, Run, Simulator
+from mdop_lib.model.network import TOLERANCE, overloads
+
+RULE_RUNS, MPC_RUNS = 1500, 30  # designs that are tried: counts and not seconds, so that every machine agrees
+GLANCE, TUNE = 12, 50  # runs for each free size: to judge a change of equipment, and to settle the sizes
+WIDE, NARROW = 0.25, 0.05  # a search's first steps, as shares of each size
+SETTLED = 1e-3  # of a size; no supplier's catalogue is finer
+NEW_SHARE, NEW_HOURS = 0.25, 2  # of the peak load, and of storage at that power: where a new unit's sizes start
+BREACH_PRICE = 1e7  # $ per MWh past a limit, or the shed penalty if that is more: no saving pays for a broken limit
+
+
+@dataclass
+class Search:
+    """Remembers the best design of those that it is shown, until its runs are spent."""
+
+    simulator: Simulator
+    runs: int
+    design: Design
+    least: float = math.inf
+    tried: int = 0
+    prices: dict[str, np.ndarray] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.prices = capital_prices(self.simulator.case)
+        self.cost(self.design)
+
+    def cost(self, design: Design) -> float:
+        """Eq. (1), and a price on broken limits and on any initial charge that is used up."""
+        case = self.simulator.case
+        if self.tried >= self.runs:
+            return math.inf
+        self.tried += 1
+        run = self.simulator.run(design, logged=bool(case.lines))
+        refill = max((full_load_cost(case, u) for u in run.generators), default=0.0)
+        breach = run.breach + (_overload(self.simulator, design, run) if case.lines else 0)
+        cost = sum(float(price @ design[name]) for name, price in self.prices.items()) + run.running_cost
+        cost += refill * run.drawn_down
+        cost += breach * max(BREACH_PRICE * case.step_hours, case.spec.shed_penalty * case.periods_per_step)
+        if cost < self.least:
+            self.design, self.least = design, cost
+        return cost
+
+    def tune(self, design: Design, step: float, effort: int) -> None:
+        """Nelder-Mead on the sizes that are free, with what is built held."""
+        case = self.simulator.case
+        free = [(name, u, most) for name, u, most in _sizes(case) if design["built"][u]]
+        if not free or self.tried >= self.runs:
+            self.cost(design)
+            return
+        scale = np.array([max(design[name][u], _new_size(case, name, most) / 10) for name, u, most in free])
+        highest = np.array([most for _, _, most in free]) / scale
+        start = np.array([design[name][u] for name, u, _ in free]) / scale
+        simplex = np.vstack([start, start + np.diag(np.where(start + step <= highest, step, -step))])
+
+        def cost(x: np.ndarray) -> float:
+            sizes = zip(free, np.clip(x, 0, highest) * scale, strict=True)
+            return self.cost(_changed(case, design, {(name, u): min(size, most) for (name, u, most), size in sizes}))
+
+        runs = min(effort * len(free), self.runs - self.tried)
+        options = {"initial_simplex": simplex, "maxfev": runs, "xatol": SETTLED, "fatol": math.inf}
+        minimize(cost, start, method="Nelder-Mead", options=options)
+
+
+def _overload(simulator: Simulator, design: Design, run: Run) -> float:
+    """MVA over the lines' limits, summed over steps. A voltage out of band counts as that share of the peak load."""
+    case = simulator.case
+    thermal, voltage = overloads(case.tree, *schedule_of(simulator, design, run).demand(case, np.arange(case.steps)))
+    excess = np.maximum(thermal.max(axis=0), voltage.max(axis=0) * case.peaks[0].sum())
+    return float(excess[excess > TOLERANCE * case.peaks[0].sum()].sum())
+
+
+def _sizes(case: Case) -> Iterator[tuple[str, int, float]]:
+    """Each size that is a decision, with its unit and its maximum."""
+    for u, unit in enumerate(case.units):
+        if unit.kind != "generator" and not unit.existing:
+            yield "size", u, unit.max_size
+        if unit.sized_store:
+            yield "store", u, unit.max_store
+
+
+def _new_size(case: Case, name: str, most: float) -> float:
+    return min(most, NEW_SHARE * case.peaks[0].sum() * (NEW_HOURS if name == "store" else 1)) or most
+
+
+def _changed(case: Case, design: Design, changes: dict[tuple[str, int], float]) -> Design:
+    """A cyclic battery keeps the share of its capacity that it starts with."""
+    new = {name: values.copy() for name, values in design.items()}
+    for (name, u), value in changes.items():
+        new[name][u] = value
+    new["initial_charge"] *= new["store"] / np.where(design["store"] > 0, design["store"], 1)
+    return new
+
+
+def _neighbours(case: Case, design: Design) -> Iterator[Design]:
+    """Designs with one unit more or fewer, or one in place of another of its kind."""
+
+    def distinct(built: bool) -> list[int]:
+        units = [(u, unit) for u, unit in enumerate(case.units) if not unit.existing and design["built"][u] == built]
+        return list({(unit.type.name, unit.site): u for u, unit in (units if built else units[::-1])}.values())
+
+    def without(u: int) -> dict[tuple[str, int], float]:
+        return {(name, u): 0.0 for name in ("built", "size", "store")}
+
+    def with_(u: int) -> dict[tuple[str, int], float]:
+        sizes = {(name, u): _new_size(case, name, most) for name, k, most in _sizes(case) if k == u}
+        return {("built", u): 1.0, ("store", u): case.units[u].max_store} | sizes
+
+    moves = [with_(u) for u in distinct(False)] + [without(u) for u in distinct(True)]
+    for old in distinct(True):
+        for new in distinct(False):
+            a, b = case.units[old], case.units[new]
+            if a.kind == b.kind and (a.type.name, a.bus) != (b.type.name, b.bus):
+                kept = {(name, k): min(design[name][old], most) for name, k, most in _sizes(case) if k == new}
+                moves.append(without(old) | with_(new) | kept)
+    for move in moves:
+        other = _changed(case, design, move)
+        if all(other["built"][list(here)].sum() <= most for here, most in case.site_limits):
+            yield other
+
+
+def _under_a_rule(simulator: Simulator, design: Design) -> Search:
+    search = Search(replace(simulator, runs=RULE_RUNS), RULE_RUNS, design)
+    last = RULE_RUNS // 5  # kept for the sizes, however many changes of equipment there are to try
+    search.runs -= last
+    search.tune(design, WIDE, TUNE // 2)
+    while search.tried < search.runs:
+        before = search.design
+        for neighbour in _neighbours(simulator.case, before):
+            search.tune(neighbour, WIDE, GLANCE)
+        if search.design is before:
+            break
+    search.runs += last
+    for step in (WIDE, NARROW):
+        search.tune(search.design, step, TUNE)
+    return search
+
+
+def _tidied(design: Design, case: Case) -> Design:
+    """Without any battery or plant whose size has fallen to nothing."""
+    empty = [u for name, u, _ in _sizes(case) if name == "size" and not design["size"][u]]
+    return _changed(case, design, {(name, u): 0.0 for u in empty for name in ("built", "store")})
+
+
+def resized(simulator: Simulator, design: Design) -> tuple[Design, int]:
+    """The best design found, and how many were run.
+
+    The predictive controller is too slow to run so many. It starts from the better of this design and the one that
+    is best under cycle charging, which is as cautious as it is.
+    """
+    if simulator.controller != "mpc":
+        search = _under_a_rule(simulator, design)
+        return _tidied(search.design, simulator.case), search.tried
+    guide = _under_a_rule(replace(simulator, controller="cycle_charging"), design)
+    search = Search(replace(simulator, runs=MPC_RUNS), MPC_RUNS, design)
+    search.cost(guide.design)
+    search.tune(search.design, WIDE / 2, MPC_RUNS)
+    return _tidied(search.design, simulator.case), guide.tried + search.tried
