@@ -29,6 +29,7 @@ $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m mdop_lib.methods.certified.busbar.warm_up
+	$(BIN)/python -m mdop_lib.controllers.warm_up
 	@touch $@
 
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)

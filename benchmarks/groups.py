@@ -11,8 +11,9 @@ import yaml
 import mdop_lib as mdop
 from benchmarks import generator
 from benchmarks.generator import Fields
-from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, SPEEDUP, YEAR, Job
+from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, REPLAYS, SPEEDUP, YEAR, Job
 from benchmarks.measure import Row, measure
+from benchmarks.replay import MPC_SECONDS, RESIZE_SECONDS
 
 FIELD_CASES = ("village", "camp", "thrifty", "arctic", "hamlets", "island")
 CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
@@ -168,6 +169,23 @@ def units(bench: Bench) -> Iterator[Row]:
         yield bench.run(replace(job, case=changed)) | {"original": name, "power": 1, "money": 1} | change
 
 
-ON_FIELD_CASES = {"field": field_years, "short": short, "tight": tight, "peers": peers, "units": units}
+def replay(bench: Bench) -> Iterator[Row]:
+    yield bench.run(Job("standing", YEAR, "microgrids"))
+    for name, fields in bench.field_cases.items():
+        (bench.scratch / f"{name}.yaml").write_text(yaml.safe_dump(fields), encoding="utf-8")
+        yield bench.run(replace(bench.year_of(name), method="design", target_seconds=None))
+        for method in REPLAYS:
+            seconds = RESIZE_SECONDS if method.endswith("resize") else MPC_SECONDS
+            yield bench.run(Job(name, YEAR, method, target_seconds=seconds, limit=PATIENCE * seconds))
+
+
+ON_FIELD_CASES = {
+    "field": field_years,
+    "short": short,
+    "tight": tight,
+    "peers": peers,
+    "units": units,
+    "replay": replay,
+}
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
 GROUPS |= ON_FIELD_CASES | {"generated": generated}

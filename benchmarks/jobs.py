@@ -14,13 +14,15 @@ YEAR = 365  # days; SimBench's 2016 has one more
 FIELD_SPEEDUP = 20  # the target over the whole model on a field case, and so where that peer is stopped
 EARLY_SECONDS = 15  # how long a planner waits for a first answer
 PEERS = ("highs", "scip", "gurobi")
+# Each runs the plan that a "design" job has left beside the case, under a controller.
+REPLAYS = ("load_following+resize", "cycle_charging+resize", "mpc+resize", "mpc+hold")
 
 
 @dataclass(frozen=True)
 class Job:
     case: str
     days: float
-    method: str = "certified"  # or "mpc", "monolithic", "typical", "pypsa", or a solver for the whole model
+    method: str = "certified"  # or another that `main` knows: a method, a peer, "design" or one of REPLAYS
     gap: float = GAP
     target_seconds: float | None = None
     limit: float | None = None
@@ -113,14 +115,14 @@ def _whole_model(case: Any, job: Job) -> None:
             listen(run.result.cost, bound)
 
 
-def _solve(case: Any, job: Job) -> None:
+def _solve(case: Any, job: Job, keep: Path | None = None) -> None:
     """For "typical", the design from typical days is run on the whole horizon, and each solve has the time limit."""
     import mdop_lib as mdop
 
     def listen(now: Any) -> None:
         _say(cost=now.cost if now.cost < 1e19 else None, bound=now.lower_bound)
 
-    method, design, limits = job.method, None, {"gap": job.gap, "time_limit": job.limit}
+    method, design, limits = "certified" if keep else job.method, None, {"gap": job.gap, "time_limit": job.limit}
     try:
         if method == "typical":
             from benchmarks.typical_days import typical_case
@@ -130,6 +132,8 @@ def _solve(case: Any, job: Job) -> None:
     except mdop.NoPlanError as error:
         print(error, file=sys.stderr)
         return _say(status="no plan")
+    if keep:
+        mdop.save_plan(plan, keep)
     _say(
         cost=plan.cost,
         bound=plan.attrs.get("lower_bound"),
@@ -145,7 +149,11 @@ def _solve(case: Any, job: Job) -> None:
 def main(job: Job, folder: Path) -> None:
     import mdop_lib as mdop
 
-    path = folder / f"{job.case}.yaml"
+    if job.method == "microgrids":
+        from benchmarks.replay import beside_microgrids
+
+        return _say(**beside_microgrids(job.days))
+    path, plan = folder / f"{job.case}.yaml", folder / f"{job.case}.nc"
     case = mdop.load_case(path if path.exists() else job.case, job.days)
     if job.method in PEERS:
         _whole_model(case, job)
@@ -154,8 +162,12 @@ def main(job: Job, folder: Path) -> None:
 
         cost, _ = pypsa_optimum(case)
         _say(cost=cost, bound=cost, status="optimal")
+    elif job.method in REPLAYS:
+        from benchmarks.replay import replay
+
+        _say(**replay(case, job.method, plan))
     else:
-        _solve(case, job)
+        _solve(case, job, plan if job.method == "design" else None)
 
 
 if __name__ == "__main__":

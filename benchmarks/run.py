@@ -23,6 +23,7 @@ from benchmarks.jobs import CASES, SPEEDUP, write_cases
 from benchmarks.measure import Row, measure
 from benchmarks.report import write_report
 from benchmarks.tables import read_runs
+from mdop_lib.controllers.warm_up import warm_up
 from mdop_lib.io.atomic import replacing
 
 PACKAGES = ("highspy", "clarabel", "numba", "pyscipopt", "pypsa")  # named on the page, where installed
@@ -98,6 +99,8 @@ def main(words: list[str] | None = None) -> None:
         if not args.no_warm_up:
             print("Warming up, untimed:", flush=True)
             measure(WARM_UP, CASES)
+            if "replay" in args.only:
+                warm_up()
         for group in args.only:
             print(f"{group}:", flush=True)
             record(list(GROUPS[group](bench)), group, args.label, args.out)

@@ -12,6 +12,7 @@ from benchmarks import groups, jobs, run, typical_days
 from benchmarks.field_report import BEST_KNOWN, same_design
 from benchmarks.jobs import CASES, Job, fingerprint, write_cases
 from benchmarks.measure import measure, outcome
+from benchmarks.replay import beside_microgrids
 from benchmarks.report import write_report
 from benchmarks.tables import read_runs
 
@@ -54,6 +55,19 @@ def test_a_design_from_typical_days_is_run_on_the_horizon(monkeypatch, capsys):
     assert last["cost"] > last["shed_cost"] >= 0 and last["fingerprint"] == fingerprint(mdop.load_case("arctic", 2))
 
 
+def test_a_replay_job_runs_the_plan_that_a_design_job_left(tmp_path, capsys):
+    for suffix in ("yaml", "csv"):
+        shutil.copy(CASES / f"camp.{suffix}", tmp_path)
+    for method in ("design", "mpc+hold"):
+        jobs.main(Job("camp", 0.25, method, 0.01), tmp_path)
+    said = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert said["status"] == "replayed" and said["cost"] > 0
+
+
+def test_both_simulators_burn_the_same_fuel():
+    assert beside_microgrids(7)["status"] == "agree"
+
+
 def test_the_early_plan_is_the_last_one_in_time():
     events = [{"at": at, "cost": cost, "bound": bound} for at, cost, bound in ((3, 9, 0), (14, 8, 0), (16, 7, 6))]
     row = outcome(Job("camp", 365), events, 20, False)
@@ -87,6 +101,7 @@ def bench(tmp_path, monkeypatch):
             if job.method in jobs.PEERS:
                 return outcome(job, [], job.limit, True) | {"peak_mb": 900}
             good = {"cost": 100.0, "bound": 99.9, "status": "optimal", "design": "{}", "fingerprint": job.case}
+            good |= {"own_seconds": 0.001, "peer_seconds": 0.03}
             ending = (endings or {}).get(job.case, good)
             return outcome(job, [{"at": 4} | ending] if ending else [], 5, not ending) | {"peak_mb": 200}
 

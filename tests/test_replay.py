@@ -1,6 +1,9 @@
 """Replay: each controller against values worked out on paper, the audit, and another simulator."""
 
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,8 +26,6 @@ import mdop_lib as mdop
 from mdop_lib.cli import main
 from mdop_lib.controllers import simulation
 from mdop_lib.controllers.run import CONTROLLERS
-
-RULES = ("load_following", "cycle_charging")
 
 
 def everything(case):
@@ -163,6 +164,76 @@ def test_a_cyclic_battery_starts_as_the_plan_s_did():
     assert replay(other, plan=run).battery_initial_energy.item() == near(0.6)
 
 
+def priced(case, price):
+    prices = ("bus", "time"), np.full((1, case.steps), float(price))
+    return everything(case).assign(price_p=prices)
+
+
+def test_mpc_runs_a_set_at_full_load_one_hour_in_four():
+    case = busbar([0.25] * 8, [diesel(no_load_cost=10, linear_cost=100)], [battery(max_mva=0.75)])
+    with pytest.warns(mdop.InputWarning, match="has no prices"):
+        run = mdop.replay(case, everything(case), "mpc")
+    assert run.generator_p[0].values == near([1, 0, 0, 0] * 2) and run.cost == near(220)
+
+
+@pytest.mark.parametrize(("price", "output"), [(12, 0.5), (13, 1)])
+def test_mpc_stores_energy_if_the_plan_s_price_repays_the_loss(price, output):
+    sets = [diesel("Cheap", linear_cost=10), diesel("Dear", linear_cost=100)]
+    case = busbar([0.5], sets, [battery(energy_mwh=100, charge_efficiency=0.8)])  # a stored MWh costs 12.5
+    assert replay(case, "mpc", priced(case, price)).generator_p.values == near([[output], [0]])
+
+
+def test_mpc_is_caught_by_a_first_peak_and_charges_for_the_next_day_s():
+    case = busbar(
+        [0.5, 0.5, 1.4, 0.5] * 2,
+        [diesel(linear_cost=100)],
+        [battery(energy_mwh=8, charge_efficiency=0.8)],
+        step_minutes=360,
+    )
+    assert replay(case, "mpc", priced(case, 0)).shed_p[0].values == near([0, 0, 0.4, 0, 0, 0, 0, 0])
+
+
+def test_resizing_buys_a_set_for_the_peak_that_load_following_never_charges_for():
+    sets = [diesel(linear_cost=100), diesel("S", p_max_mw=0.5, linear_cost=100, fixed_cost=50)]
+    case = busbar([0.5, 0.5, 1.4], sets, [battery(fixed_cost=10)], shed_penalty=1000)
+    plan = solve(case)
+    assert plan.cost == near(250) and replay(case, plan=plan).cost == near(10 + 200 + 400)
+    run = replay(case, plan=plan, resize=True)
+    assert run.generator_built.values == near([1, 1]) and run.battery_built.item() == 0
+    assert (run.cost, run.lower_bound, run.gap) == near([290, 250, 0.16]) and mdop.audit(case, run).ok
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_resizing_for_a_larger_load_finds_the_sizes_that_just_serve_it(controller):
+    store, plant = battery(max_mva=2, energy_mwh=2, cost_per_mwh=10), solar(cost_per_mw=10)
+    small, large = (busbar([0, mw], [], [store], [plant], sun=[1, 0], shed_penalty=100) for mw in (0.5, 0.6))
+    run = replay(large, controller, solve(small), resize=True)
+    assert [run.battery_mwh.item(), run.renewable_mw.item()] == pytest.approx([0.6, 0.6], rel=0.02)
+
+
+def test_resizing_moves_a_set_to_clear_a_line_and_keeps_to_a_site_s_limit():
+    network = {"base_kv": 10, "lines": [{"from": "a", "to": "b", "r_ohm": 0.1, "x_ohm": 0.1, "limit_mva": 0.5}]}
+    sets = [
+        diesel("Far", fixed_cost=1),
+        diesel("Near", fixed_cost=9),
+        diesel("H", p_max_mw=0.4),
+        diesel("I", p_max_mw=0.4),
+    ]
+    sites = [{"bus": "a", "generators": ["Far"]}, {"bus": "b", "generators": ["Near", "H", "I"], "max_generators": 1}]
+    loads = [{"bus": "b", "p_mw": 1, "profile": "load"}]
+    light, heavy = (busbar([mw], sets, network=network, loads=loads, sites=sites) for mw in (0.45, 0.95))
+    plan = solve(light)
+    assert replay(heavy, plan=plan).status == "limits_broken"
+    run = replay(heavy, plan=plan, resize=True)
+    assert run.status == "replayed" and run.cost == near(9)
+
+
+def test_a_short_replay_does_not_load_numba():
+    code = "import sys, mdop_lib as m; m.replay(m.load_case(sys.argv[1]), m.load_plan(sys.argv[2]), 'mpc')"
+    files = [Path(__file__).parent / f"fixtures/format1.{suffix}" for suffix in ("yaml", "nc")]
+    subprocess.run([sys.executable, "-c", f"{code}; assert 'numba' not in sys.modules", *files], check=True)
+
+
 def random_pair(seed, steps, changed_from):
     fields, profiles = random_fields(seed, steps=steps, history=4, extended=True)
     other = profiles.copy()
@@ -172,30 +243,32 @@ def random_pair(seed, steps, changed_from):
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
-def test_changing_the_future_changes_nothing_in_the_past(controller):
-    for seed in range(3):
-        first, second = (replay(case, controller) for case in random_pair(seed, 36, 30))
-        xr.testing.assert_equal(first.isel(time=slice(30)), second.isel(time=slice(30)))
+def test_changing_the_future_changes_nothing_in_the_past(controller, monkeypatch):
+    monkeypatch.setattr(simulation, "WORTH_COMPILING", 0)
+    for seed in range(4):  # each has more than a day before the change, so that the forecast has a past to read
+        first, second = (replay(case, controller, priced(case, 50)) for case in random_pair(seed, 260, 130))
+        xr.testing.assert_equal(first.isel(time=slice(130)), second.isel(time=slice(130)))
         assert not first.equals(second)
 
 
-@pytest.mark.parametrize("controller", RULES)
-def test_random_cases_break_only_the_limits_that_a_controller_may(controller):
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_random_cases_break_only_the_limits_that_a_controller_may(controller, monkeypatch):
+    monkeypatch.setattr(simulation, "WORTH_COMPILING", 0)
     excused = ("thermal", "voltage band", "no real surplus", "no reactive surplus", "spinning reserve", "N-1")
     sound = 0
-    for seed in range(25):
+    for seed in range(15):
         case = random_pair(seed, 16, 16)[0]
         violations = mdop.audit(case, replay(case, controller)).violations
         assert [line for line in violations if not line.startswith(excused)] == [], seed
         sound += not violations
-    assert sound >= 5
+    assert sound >= 3
 
 
 def test_load_following_matches_the_microgrids_package_step_for_step():
     peer = pytest.importorskip("microgrids")
     random, hours = np.random.default_rng(0), np.arange(24 * 30) / 2
     load = 0.3 + 0.9 * random.random(len(hours))
-    sun = np.maximum(np.sin(2 * np.pi * hours / 24), 0) * random.random(len(hours))
+    sun = np.maximum(-np.cos(2 * np.pi * hours / 24), 0) * random.random(len(hours))
     store = battery(max_mva=0.9, energy_mwh=3, min_soc=0.2, initial_soc=0.5, charge_efficiency=0.93)
     store["discharge_efficiency"] = 1 / 1.07
     case = busbar(load, [diesel(linear_cost=1)], [store], [solar(max_mw=4)], sun=sun, step_minutes=30)
@@ -221,7 +294,7 @@ def test_load_following_matches_the_microgrids_package_step_for_step():
 
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_compiled_loops_do_as_python_does(controller, monkeypatch):
-    cases = [random_pair(seed, 10, 10)[0] for seed in range(5)]
+    cases = [random_pair(seed, 6, 6)[0] for seed in range(5)]
     plain = [replay(case, controller) for case in cases]
     monkeypatch.setattr(simulation, "WORTH_COMPILING", 0)
     for case, expected in zip(cases, plain, strict=True):

@@ -49,4 +49,5 @@ def compiled(loop: Callable[..., None]) -> Callable[..., None]:
         if digest:
             loop(*arguments)
 
+    kernel.__qualname__ = loop.__name__  # so that each loop has its own files in the cache
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(kernel)

@@ -140,7 +140,16 @@ def outlook(
     worth = discharging * np.maximum(np.minimum(prices, short / bus.hours) - wear / bus.hours, 0)
     blocks = day // stride
     return Outlook(
-        *(stride, bus.n_minus_1 and len(stores) == 1, float(usable), charging, discharging, wear, float(short), float(caution)),
+        *(
+            stride,
+            bus.n_minus_1 and len(stores) == 1,
+            float(usable),
+            charging,
+            discharging,
+            wear,
+            float(short),
+            float(caution),
+        ),
         *(usual, from_earlier_days(series[NET], day, WORST_DAYS, "max").copy(), worth, table[places], starting, places),
         *(np.zeros((blocks, 3)), np.zeros(blocks + 1), *np.zeros((2, len(places), LEVELS))),
     )

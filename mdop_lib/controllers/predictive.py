@@ -11,7 +11,17 @@ import numpy as np
 from mdop_lib.controllers import forecast
 from mdop_lib.controllers.forecast import LEVELS, Outlook
 from mdop_lib.controllers.state import Bus, Log, Sets, Stores
-from mdop_lib.controllers.step import apply, better, breach, clip, commit, dispatch, falls_short, measure, share_among_stores
+from mdop_lib.controllers.step import (
+    apply,
+    better,
+    breach,
+    clip,
+    commit,
+    dispatch,
+    falls_short,
+    measure,
+    share_among_stores,
+)
 
 FADING = 0.8  # what is left of the present error of the forecast after each hour
 MARGIN = 0.1  # of the load, on top of the highest net load of recent days, since records are broken

@@ -64,7 +64,9 @@ def replay(
     show_plans_in_notebooks()
 
     design, tried = standing(case, plan), 0
-    simulator = Simulator(case, controller, float(set_point), seasonal_prices(case, plan) if controller == "mpc" else None)
+    simulator = Simulator(
+        case, controller, float(set_point), seasonal_prices(case, plan) if controller == "mpc" else None
+    )
     if resize:
         from mdop_lib.controllers.resize import resized
 
