@@ -27,6 +27,8 @@ from mdop_lib.cli import main
 from mdop_lib.controllers import simulation
 from mdop_lib.controllers.run import CONTROLLERS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*far below any real price")
+
 
 def everything(case):
     """A plan that builds all that the sites allow, as large as it may be, and says nothing else."""
@@ -329,11 +331,12 @@ def test_the_command_writes_a_run_that_the_audit_and_the_report_accept(tmp_path,
     assert main(["replay", case, plan, "--controller", "load_following", "--out", run]) == 0
     said, stored = capsys.readouterr().out, mdop.load_plan(run)
     assert stored.cost == near(120.6) and stored.ideal_cost == near(100.6) and stored.gap == near(20 / 100.6)
-    assert "19.88%" in said
+    assert "19.88% above the plan's proven bound, 100.60" in said
     assert main(["audit", case, run]) == main(["report", case, run, "--out", page]) == 0
     assert main(["replay", case, plan, "--out", plan]) == 2
 
     longer = write_case(tmp_path, fields, "later", load=[0.2] * 5)
     (tmp_path / "later.csv").write_text((tmp_path / "later.csv").read_text().replace("2024", "2025"))
-    assert main(["replay", str(longer), plan, "--out", run]) == 0
+    assert main(["replay", str(longer), plan, "--resize", "--out", run]) == 0
+    assert "proves no bound for this case" in capsys.readouterr().out
     assert mdop.load_plan(run).generator_p[0].values == near([0.2] * 5)

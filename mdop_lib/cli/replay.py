@@ -37,6 +37,20 @@ def _case(args: argparse.Namespace, plan: "xr.Dataset") -> "mdop.Case":
     return mdop.load_case(args.case, args.days, start=args.start)
 
 
+def _distance(plan: "xr.Dataset", replayed: "xr.Dataset") -> str:
+    """One sentence on the run beside the ideal."""
+    attrs, bound = replayed.attrs, float(plan.attrs.get("lower_bound", 0))
+    which = f"the best of {attrs['designs_tried']:,} designs tried" if "designs_tried" in attrs else "this design"
+    said = f"Under {attrs['controller']}, {which} costs {attrs['cost']:,.2f}"
+    if "gap" in attrs:
+        held = " for its own design" * (attrs["bound_scope"] != "all designs")
+        return f"{said}: {attrs['gap']:.2%} above the plan's proven bound{held}, {bound:,.2f}."
+    if "ideal_cost" in attrs and bound > 0:
+        why = "a battery may end low" if attrs["status"] == "replayed" else "it breaks limits"
+        return f"{said}: {1 - attrs['cost'] / bound:.2%} under the plan's proven bound, {bound:,.2f}, as {why}."
+    return f"{said}. The plan proves no bound for this case and horizon; solve it for one."
+
+
 def run(args: argparse.Namespace) -> int:
     out = check_writable(args.out)
     if out.resolve() in (Path(args.case).resolve(), Path(args.plan).resolve()) or out.suffix.lower() in INPUTS:
@@ -47,5 +61,5 @@ def run(args: argparse.Namespace) -> int:
     replayed = mdop.replay(case, plan, args.controller, resize=args.resize, **options)
     mdop.save_plan(replayed, out)
     print(mdop.summary(case, replayed))
-    print(f"\nRun written to {out}")
+    print(f"\n{_distance(plan, replayed)}\nRun written to {out}")
     return 0

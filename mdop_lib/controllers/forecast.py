@@ -76,7 +76,7 @@ def seasonal_prices(case: Case, plan: xr.Dataset) -> np.ndarray | None:
             stacklevel=3,
         )
         return None
-    by_step = price.to_pandas().T if price.dims[0] == "bus" else price.to_pandas()
+    by_step = pd.DataFrame(price.transpose("time", "bus").to_numpy(), plan.indexes["time"])
     dearest = max((full_load_cost(case, u) for u in case.of_kind("generator")), default=np.inf)
     known = by_step.mean(axis=1).dropna().clip(0, dearest)  # higher ones pay for capacity, and are no guide to fuel
     table = known.groupby([known.index.dayofyear, known.index.hour]).mean().unstack()
