@@ -43,3 +43,4 @@ year: # for `make year`
   days: 365
   gap: 0.0025
   solar_gap: 0.01
+  share: {shares: [0.6, 0.7, 0.8, 0.9, 0.95], gap: 0.01}

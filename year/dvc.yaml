@@ -71,3 +71,35 @@ stages:
       - mdop_lib/solvers
     outs:
       - results/year/solar.ipynb: {cache: false}
+
+  share:
+    wdir: ..
+    cmd: >-
+      python -m mdop_lib.paper.run_papermill notebooks/16_renewable_share.ipynb
+      runs/year/renewable_share.ipynb
+      --publish results/year/renewable_share.ipynb
+      --days ${year.days} ${year.share}
+    params: [year.days, year.share]
+    deps:
+      - notebooks/16_renewable_share.ipynb
+      - data/cases/village.yaml
+      - data/cases/slow.csv
+      - data/cases/renewables.csv
+      - requirements.lock
+      - mdop_lib/__init__.py
+      - mdop_lib/_moved.py
+      - mdop_lib/errors.py
+      - mdop_lib/case
+      - mdop_lib/importers/__init__.py
+      - mdop_lib/importers/timeseries
+      - mdop_lib/io
+      - mdop_lib/plans
+      - mdop_lib/report
+      - mdop_lib/paper/__init__.py
+      - mdop_lib/paper/run_papermill.py
+      - mdop_lib/api.py
+      - mdop_lib/methods
+      - mdop_lib/model
+      - mdop_lib/solvers
+    outs:
+      - results/year/renewable_share.ipynb: {cache: false}
