@@ -17,7 +17,7 @@ from mdop_lib.report.baseline import find_baseline, returns
 from mdop_lib.report.operation import operation
 from mdop_lib.report.units import Units
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*times the peak load")
+pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")
 SECONDS = 600  # for a baseline; none comes near it
 TWO_YEARS = {"discount_rate": 0.1, "project_years": 2, "fuel_price_per_litre": 1, "currency": "EUR"}
 
@@ -213,6 +213,28 @@ def test_additions_count_in_the_costs_and_in_the_baseline(read):
     first, whole = read(case, plan, rule_controllers=True)
     assert "cell 0.002 MW" in first and "an addition states no purchase price" in first
     assert "From fuel_cell" in whole and "Real controllers" not in whole
+
+
+def test_a_grid_is_the_baseline_and_its_imports_are_not_renewable(read):
+    grid = {"import_kw": 20, "price_per_kwh": 0.3, "export_kw": 5, "export_price_per_kwh": 0.28}
+    case = busbar([0.01] * 2, [], [], [solar(cost_per_mw=2e6, max_mw=0.05)], sun=[0, 1], economics=TWO_YEARS, grid=grid)
+    plan = solve(case)
+    assert mdop.summary(case, plan).energy[["imported", "exported"]].tolist() == near([0.01, 0.005])
+    first, whole = read(case, plan, rule_controllers=True)
+    # 13,140 less bought and 6,132 sold, for 30,000 x 1.21 / 2.1 a year
+    assert "Renewable share 50.0%" in first and "Against the grid alone Saving 1,986 EUR" in first
+    assert "buys up to 20 kW at 0.30 EUR a kWh" in whole and "Grid energy, net 7,008" in whole
+
+
+def test_limits_are_shown_with_their_price_and_do_not_bind_the_baseline(read):
+    loads = [{"p_mw": 0.5, "profile": "load", "shed_penalty": penalty} for penalty in (1e6, 1e7)]
+    case = sunny(price=4e6, limits={"renewable_share": 0.25}, loads=loads)
+    plan = solve(case)
+    first, whole = read(case, plan, rule_controllers=True)
+    assert "Extra cost 4,954 EUR a year" in first  # 5 kW of PV: 20,000 x 1.21 / 2.1 - 6,570
+    for text in (whole, " ".join(str(mdop.summary(case, plan)).split())):
+        assert "Least renewable share 25% 25% 0.0452 EUR a point" in text  # 4,954 / 25, for 2 hours of 8,760
+    assert "1,000 EUR to 10,000 EUR a kWh" in whole
 
 
 def test_controllers_stand_beside_the_ideal(read):

@@ -221,6 +221,17 @@ def test_plots_show_the_figures_and_keep_text_as_text(village, tmp_path, solved)
     assert [bar.get_height() for bar in bars.axes[0].patches] == pytest.approx([110, 110])
 
 
+def test_a_study_of_a_given_design_says_so_in_its_own_currency(village, tmp_path, solved, capsys):
+    village.write_text(VILLAGE + "economics: {currency: EUR}")
+    mdop.save_plan(mdop.solve(mdop.load_case(village)), tmp_path / "plan.nc")
+    options = ["--set", "load_scale=1,2", "--design", str(tmp_path / "plan.nc"), "--out", str(tmp_path / "out")]
+    assert main(["study", str(village), *options]) == 0
+    said = capsys.readouterr()
+    assert "each gap is for that design alone" in said.out and "% for the given design" in said.err
+    figure = plot_study(xr.load_dataset(tmp_path / "out" / "study.nc"), ["cost", "gap"])
+    assert [ax.get_title() for ax in figure.axes] == ["Cost, EUR", "Proven gap for the given design, %"]
+
+
 def test_values_on_the_command_line_are_read_as_written():
     read = _parameters(["a= 1, -.5,1e3", "b=True,no,null,010,'7'", "c=2016-06-01 12:30,[G,H],{x: 2}"])
     assert read["a"] == [1, -0.5, 1000] and read["b"] == [True, "no", None, "010", "7"]

@@ -13,6 +13,7 @@ from mdop_lib.api import solve
 from mdop_lib.case import Case
 from mdop_lib.case.additions import Additions
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.schema import Limits
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.cashflow import added_capital, cash_flow, payback_years, rate_of_return, yearly_outlay
@@ -50,9 +51,14 @@ class Returns(NamedTuple):
     rate_of_return: float
 
 
+def _lifted(limits: Limits) -> Limits:
+    return Limits.model_validate({"unserved_share": limits.unserved_share})
+
+
 def _restricted(case: Case, attempt: Attempt) -> Case:
     """Units and buses keep their places, so that additions such as a fuel tax still apply. Added designs, such as a
-    hydrogen store, are held at their least."""
+    hydrogen store, are held at their least. Limits on the renewable share, fuel and CO2 are what the design is for,
+    so they are lifted."""
     barred = {"max_batteries": 0, "max_renewables": 0} | ({} if attempt.new_diesels else {"max_generators": 0})
     sites, network = [site.model_copy(update=barred) for site in case.spec.sites], case.spec.network
     if attempt.eased and network:
@@ -63,7 +69,7 @@ def _restricted(case: Case, attempt: Attempt) -> Case:
         sites[0] = sites[0].model_copy(update={"dump_load_mw": sites[0].dump_load_mw + surplus})
     held = {name: replace(added, high=added.low) for name, added in case.additions.of_role("design").items()}
     additions = replace(case.additions, variables=case.additions.variables | held)
-    spec = case.spec.model_copy(update={"sites": tuple(sites), "network": network})
+    spec = case.spec.model_copy(update={"sites": tuple(sites), "network": network, "limits": _lifted(case.spec.limits)})
     return Case(spec, case.profiles, additions if additions.names else Additions())
 
 
@@ -73,6 +79,7 @@ def _attempts(case: Case) -> list[Attempt]:
     generators = [case.units[u] for u in case.of_kind("generator")]
     on_offer = any(not unit.existing for unit in generators)
     standing = sum(unit.type.efficiency * unit.type.p_max_mw for unit in generators if unit.existing)
+    standing += case.spec.grid.import_mw * case.grid_terms[0].min() if case.spec.grid else 0
     attempts = [Attempt(False, False)] if not on_offer or standing >= peak_load(case) else []
     attempts += [Attempt(True, False)] if on_offer else []
     can_ease = case.lines or (any(unit.type.p_min_mw for unit in generators) and not case.additions.names)
@@ -81,6 +88,8 @@ def _attempts(case: Case) -> list[Attempt]:
 
 def _name(base: Operation) -> str:
     existing = [base.case.units[u].existing for u in base.built()]
+    if base.case.spec.grid and not any(existing):
+        return "the grid with the best diesels added" if existing else "the grid alone"
     if not any(existing):
         return "the best diesel-only design"
     return "the existing plant" if all(existing) else "the existing plant with the best diesels added"
@@ -120,24 +129,27 @@ def _improves(found: Baseline, earlier: Baseline | str) -> bool:
     return number(found.attrs, "gap") <= FAR_GAP and not number(earlier.attrs, "gap") <= FAR_GAP
 
 
-def _needless(op: Operation, attrs: Mapping[Hashable, object]) -> str:
+def _why_none(op: Operation, attrs: Mapping[Hashable, object]) -> str:
     """Why there is nothing to compare with, if so."""
     case = op.case
     new = {case.units[u].kind for u in op.built() if not case.units[u].existing}
     added = any((op.design[name] > x.low).any() for name, x in case.additions.of_role("design").items())
-    if not case.of_kind("generator") and not any(unit.existing for unit in case.units):
+    limited = case.spec.limits != _lifted(case.spec.limits)
+    if limited and case.additions.names:
+        return "No baseline is solved, as the case's limits cannot be lifted once its model has additions."
+    if not (case.of_kind("generator") or case.spec.grid or any(unit.existing for unit in case.units)):
         return "The case has no diesel generator and no existing plant to compare with."
     if not new and not added:
         return "Nothing new is built, so there is no saving to state."
     is_best = attrs.get("bound_scope") != HELD_DESIGN and not unproven(op.audit.cost, attrs)
-    if new == {"generator"} and not added and is_best and _attempts(case)[0].new_diesels:
+    if new == {"generator"} and not (added or limited) and is_best and _attempts(case)[0].new_diesels:
         return "This design adds only diesel generators, so it is its own baseline."
     return ""
 
 
 def find_baseline(op: Operation, attrs: Mapping[Hashable, object], seconds: float) -> Baseline | str:
     """The first attempt that serves as much load as the plan, or else the nearest to that, or else why none."""
-    if reason := _needless(op, attrs):
+    if reason := _why_none(op, attrs):
         return reason
     deadline, attempts = time.monotonic() + seconds, _attempts(op.case)
     found: Baseline | str = f"No baseline to compare with was found in the {amount(seconds)} s allowed."

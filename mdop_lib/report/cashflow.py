@@ -13,8 +13,9 @@ from scipy.optimize import brentq
 
 from mdop_lib.case.case import annuity
 from mdop_lib.case.costs import running_costs
-from mdop_lib.report.economics import horizon_years, litres, purchases
+from mdop_lib.report.economics import litres, purchases
 from mdop_lib.report.operation import Operation
+from mdop_lib.report.summary import COSTS
 
 PARTS = ["capital", "upkeep", "fuel", "running"]
 FLOWS = ["investment", "replacement", "salvage", "fuel", "running"]
@@ -29,14 +30,14 @@ def components(op: Operation) -> pd.DataFrame:
     names, rows = [], []
     for u in op.built():
         t, only = case.units[u].type, (np.arange(len(case.units)) == u)[:, None]
-        upkeep = price[u] * t.upkeep_per_year * horizon_years(case)
+        upkeep = price[u] * t.upkeep_per_year * case.years
         running = sum(part.sum() for part in running_costs(case, only * op.on, only * starts, only * op.p).values())
         names.append(t.name)
         rows.append([price[u] * case.capital_share(t) - upkeep, upkeep, fuel[u], running - fuel[u]])
-    for name in (*case.additions.capital_costs, *case.additions.running_costs):
-        cost = op.audit.cost_parts[name]
-        names.append(name)
-        rows.append([cost, 0, 0, 0] if name in case.additions.capital_costs else [0, 0, 0, cost])
+    for name, cost in op.audit.cost_parts.items():
+        if name in (*case.additions.capital_costs, *case.additions.running_costs):
+            names.append(COSTS.get(name, name))
+            rows.append([cost, 0, 0, 0] if name in case.additions.capital_costs else [0, 0, 0, cost])
     return pd.DataFrame(rows, names, PARTS, dtype=float).groupby(level=0, sort=False).sum()
 
 
@@ -49,7 +50,7 @@ def yearly_outlay(op: Operation) -> pd.Series:
     """What is paid in each year, apart from purchases."""
     cost = components(op).sum()
     running = cost["upkeep"] + cost["running"] + added_capital(op)
-    return pd.Series({"fuel": cost["fuel"], "running": running}) / horizon_years(op.case)
+    return pd.Series({"fuel": cost["fuel"], "running": running}) / op.case.years
 
 
 def cash_flow(op: Operation) -> pd.DataFrame | None:

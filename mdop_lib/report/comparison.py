@@ -12,7 +12,7 @@ from mdop_lib.report.summary import COSTS, ENERGIES, FIGURES, summary
 from mdop_lib.report.tables import STYLE, Table, gap_text
 from mdop_lib.report.units import Units, peak_load
 
-COMPARED_ENERGIES = ("served", "shed", "curtailed", "dumped", "dump_load")
+COMPARED_ENERGIES = ("served", "shed", "curtailed", "dumped", "dump_load", "imported", "exported")
 
 
 class Solved(NamedTuple):

@@ -4,14 +4,10 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.case import Case
-from mdop_lib.case.case import HOURS_PER_YEAR, annuity
+from mdop_lib.case.case import annuity
 from mdop_lib.case.costs import purchase_prices
 from mdop_lib.case.dump_load import DUMP
-from mdop_lib.report.operation import Operation
-
-
-def horizon_years(case: Case) -> float:
-    return case.steps * case.step_hours / HOURS_PER_YEAR
+from mdop_lib.report.operation import GRID, SUPPLIES, Operation
 
 
 def is_a_year(case: Case) -> bool:
@@ -52,7 +48,10 @@ def energy(op: Operation) -> pd.Series:
     }
     totals |= {"surplus": op.total(op.surplus)} if op.surplus.any() else {}
     totals |= {"dump_load": -op.total(op.supplies[DUMP])} if DUMP in op.supplies else {}
-    totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in (*totals, DUMP)}
+    if GRID in op.supplies:
+        bought, sold = (op.total(np.maximum(sign * op.supplies[GRID], 0)) for sign in (1, -1))
+        totals |= {"imported": bought, "exported": sold}
+    totals |= {name: op.total(power) for name, power in op.supplies.items() if name not in (*totals, *SUPPLIES)}
     return pd.Series(totals, name="mwh").rename_axis("energy")
 
 
@@ -63,11 +62,12 @@ def _ratio(part: float, whole: float) -> float:
 def economics(op: Operation) -> tuple[pd.Series, list[str]]:
     """The figures, and what a reader must know to use them. The shed penalty is no outlay, and is in none."""
     case, mwh, price, fuel = op.case, energy(op), purchases(op), float(litres(op).sum())
-    given, years = case.spec.economics, horizon_years(case)
+    given, years = case.spec.economics, case.years
     bought = [case.units[u].type for u in op.built() if price[u]]
     unspread = sorted({t.name for t in bought if not (t.lifetime_years or given.project_years)})
     yearly = np.nan if unspread else op.outlay / years
-    not_renewable = mwh["generators"] + sum(max(op.total(power), 0) for power in op.supplies.values())
+    added = sum(max(op.total(power), 0) for name, power in op.supplies.items() if name not in SUPPLIES)
+    not_renewable = mwh["generators"] + mwh.get("imported", 0) + added
     figures = {
         "investment": price.sum(),
         "cost_per_kwh": _ratio(op.outlay, 1000 * mwh["served"]),

@@ -196,8 +196,8 @@ class Explorer:
         label += [f"{name}{factor:g}" for name, factor in factors.items() if factor != 1]
         options = {"method": self._method.value, "gap": self._gap.value / 100, "time_limit": self._limit.value}
         options |= {name: int(box.value) for name, box in staging.items()}
-        # The summary shows these, and the solver's thread has no cell to print them in.
-        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED|AT ITS MAXIMUM|SURPLUS|EMPTY START", module=__name__)
+        # The summary repeats each warning headed in capitals, and the solver's thread has no cell to print in.
+        warnings.filterwarnings("ignore", "(?-i:[A-Z ]+): ", module=__name__)
         self._stopping.clear()
         self._solve.disabled, self._stop.disabled, self._status.value = True, False, "Solving…"
         # The kernel must stay free, or it would not hear the Stop button.

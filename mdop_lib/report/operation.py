@@ -8,11 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.case.dump_load import DUMP
 from mdop_lib.errors import InputError
 from mdop_lib.plans.audit import Audit, audit
 from mdop_lib.plans.dataset import added_values, design_of
 from mdop_lib.report.tables import controller_name
 from mdop_lib.report.units import Units
+
+GRID = "grid_p"  # the added supply that is a grid connection
+SUPPLIES = {DUMP: "dump load", GRID: "grid"}  # the case file's own, in words
 
 
 @dataclass(frozen=True, eq=False)

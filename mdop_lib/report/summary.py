@@ -15,6 +15,7 @@ from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
+from mdop_lib.report.limits import limit_tables
 from mdop_lib.report.operation import Operation, edges, operation
 from mdop_lib.report.shortfall import MEANINGS, kind_of, shed_events
 from mdop_lib.report.tables import STYLE, Table, amount, plain, unproven, verdict
@@ -32,6 +33,8 @@ COSTS = {
     "fuel": "Fuel for output",
     "starts": "Starts",
     "wear": "Battery wear",
+    "grid_energy": "Grid energy, net",
+    "grid_demand": "Grid demand charge",
     "shed": "Shed penalty",
     "total": "Total",
 }
@@ -46,6 +49,8 @@ ENERGIES = {
     "battery_out": "Out of batteries",
     "dumped": "Dumped",
     "dump_load": "Into the dump load",
+    "imported": "From the grid",
+    "exported": "To the grid",
 }
 FIGURES = {  # $ stands for the case's currency
     "investment": ("Investment, $", "{:,.0f}"),
@@ -230,6 +235,7 @@ def summarise(op: Operation, plan: xr.Dataset) -> Summary:
     tables = [
         _design_table(op, design, design_heading(op, attrs)),
         *added_design(op),
+        *limit_tables(op, attrs),
         *(Table(title, [], "<>", rows) for title, rows in lists.items()),
     ]
     start, end = edges(case)[[0, -1]]

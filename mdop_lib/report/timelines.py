@@ -14,7 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from mdop_lib.case import Case
-from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.series_schema import parse_start
 from mdop_lib.errors import InputError
 from mdop_lib.plans.audit import TOLERANCE
@@ -27,7 +26,7 @@ from mdop_lib.report.canvas import (
     literal,
     plain_ticks,
 )
-from mdop_lib.report.operation import Operation, edges
+from mdop_lib.report.operation import SUPPLIES, Operation, edges
 
 MOST_STEPS = 1500  # that are drawn one by one
 MOST_SERIES = 8  # of units; more are added up by type, or else by kind
@@ -108,7 +107,7 @@ def sources(op: Operation) -> list[tuple[str, str, np.ndarray]]:
     """The label and colour of each source, and its MW by unit and step."""
     found = [(label, colour, op.p[us]) for label, colour, us in _series(op, ("generator", "renewable", "battery"))]
     for (name, power), colour in zip(op.supplies.items(), cycle(COLOURS["added"])):
-        found.append(("dump load" if name == DUMP else literal(name), colour, power[None]))
+        found.append((literal(SUPPLIES.get(name, name)), colour, power[None]))
     return found
 
 

@@ -7,6 +7,7 @@ from mdop_lib.case import Case
 from mdop_lib.report.tables import amount
 
 LARGE_PEAK_MW = 1.0  # from this peak load on, sizes in kW would run to four digits and more
+PRICE_DIGITS = 3  # of a price under 1, such as that of a kWh
 SIZE_DIGITS = 3  # a supplier's catalogue is no finer
 
 
@@ -51,13 +52,13 @@ class Units:
     def energy(self, mwh: float) -> str:
         return f"{self.number(mwh)} {self.watt_hours}"
 
-    def money(self, value: float, digits: int = 3) -> str:
+    def money(self, value: float) -> str:
         """Such as $1,200 or 0.334 EUR: a sign goes before the number, and a word or code after it."""
         if math.isnan(value):
             return ""
-        number, sign = amount(abs(value), digits), "−" * bool(value < 0)
-        if "." in number and len(number.split(".")[1]) == 1:
-            number += "0"
+        size, sign = abs(value), "−" * bool(value < 0)
+        number = f"{size:.2f}".removesuffix(".00") if 1 <= size < 100 else amount(size, PRICE_DIGITS)
+        number += "0" * (len(number.partition(".")[2]) == 1)
         return f"{sign}{number} {self.currency}" if self.currency[-1].isalpha() else f"{sign}{self.currency}{number}"
 
 

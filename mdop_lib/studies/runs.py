@@ -37,6 +37,7 @@ FIGURES = {
     "renewable_share": ("Renewable share", "1"),
     "curtailed_share": ("Sun and wind curtailed", "1"),
 }
+NOT_IN_EVERY_CASE = ("dump_load_mwh", "imported_mwh", "exported_mwh", "cost_grid_energy", "cost_grid_demand")
 SIZES = {
     "generator_built": ("Generators built", "1"),
     "battery_built": ("Batteries built", "1"),
@@ -72,7 +73,10 @@ def run_one(case: Case, options: dict[str, Any], threads: int, version: str) -> 
 def _record(case: Case, plan: xr.Dataset) -> Record:
     told = summary(case, plan)
     figures = (
-        plan.attrs | {"dump_load_mwh": 0} | dict(told.costs.add_prefix("cost_")) | dict(told.energy.add_suffix("_mwh"))
+        plan.attrs
+        | dict.fromkeys(NOT_IN_EVERY_CASE, 0)
+        | dict(told.costs.add_prefix("cost_"))
+        | dict(told.energy.add_suffix("_mwh"))
     )
     figures |= dict(told.economics) | {"shed_mvarh": told.shed["mvarh"].sum()}
     return {

@@ -1,10 +1,12 @@
 """What the figures rest on: the load, the prices, the equipment on offer, and every warning."""
 
+from collections.abc import Collection
 from pathlib import PurePath
 
 from mdop_lib.case.case import HOURS_PER_YEAR, Unit
 from mdop_lib.report.client.reading import Reading, bullets, kind_name, section, side_by_side
-from mdop_lib.report.economics import horizon_years, is_a_year
+from mdop_lib.report.economics import is_a_year
+from mdop_lib.report.limits import limit_tables
 from mdop_lib.report.operation import Operation, edges
 from mdop_lib.report.tables import Table, amount, span
 from mdop_lib.report.units import peak_load
@@ -21,21 +23,40 @@ def _weather(op: Operation) -> str:
     return f"no weather file; output as given in the time series ({', '.join(columns)})" if columns else ""
 
 
+def _prices_per_kwh(op: Operation, per_mwh: Collection[float]) -> str:
+    return " to ".join(dict.fromkeys(op.units.money(price / 1000) for price in (min(per_mwh), max(per_mwh)))) + " a kWh"
+
+
+def _grid(op: Operation) -> str:
+    if (grid := op.case.spec.grid) is None:
+        return ""
+    available, price, export_price = op.case.grid_terms
+    terms = [f"buys up to {op.units.power(grid.import_mw)} at {_prices_per_kwh(op, price)}"]
+    if grid.export_mw:
+        terms.append(f"sells up to {op.units.power(grid.export_mw)} at {_prices_per_kwh(op, export_price)}")
+    if grid.demand_charge_per_mw:
+        terms.append(f"{op.units.money(grid.demand_charge_per_mw / 1000)} a month for each kW of peak")
+    return "; ".join([*terms, f"up {_percent(available.mean())} of the time"])
+
+
 def _site(op: Operation) -> Table:
     case, spec, units, security = op.case, op.case.spec, op.units, op.case.spec.security
     start, end = edges(case)[[0, -1]]
     files = spec.profiles if isinstance(spec.profiles, tuple) else [spec.profiles] if spec.profiles else []
     reserves = [units.power(security.reserve_mw)] if security.reserve_mw else []
     reserves += [f"{_percent(security.reserve_load_share)} of the load"] if security.reserve_load_share else []
+    if security.reserve_renewable_share:
+        reserves.append(f"{_percent(security.reserve_renewable_share)} of the sun and wind in use")
     reserves += ["cover for the loss of any one unit (N-1)"] if security.n_minus_1 else []
     scaled = "" if is_a_year(case) else f", scaled from {span(case.days)}"
     rows = {
         "Peak load": f"{units.power(peak_load(case))}, as the mean of {spec.step_minutes:g} minutes",
-        "Yearly load": units.energy(op.total(case.load_p) / horizon_years(case)) + scaled,
+        "Yearly load": units.energy(op.total(case.load_p) / case.years) + scaled,
         "Period": f"{span(case.days)}, {start:%Y-%m-%d} to {end:%Y-%m-%d}",
         "Time series": ", ".join(PurePath(each.file).name for each in files),
         "Weather": _weather(op),
         "Network": f"{len(case.buses)} buses, {len(case.lines)} lines" if case.lines else "one busbar",
+        "Grid": _grid(op),
         "Reserve": "; ".join(reserves) or "none",
     }
     return Table("Load and site", [], "<<", [[name, value] for name, value in rows.items() if value])
@@ -43,12 +64,12 @@ def _site(op: Operation) -> Table:
 
 def _prices(op: Operation) -> Table:
     spec, given, money = op.case.spec, op.case.spec.economics, op.units.money
-    penalty = spec.shed_penalty * 60 / spec.cost_period_minutes / 1000
+    penalty = _prices_per_kwh(op, [op.case.shed_penalty_of(x) * 60 / spec.cost_period_minutes for x in spec.loads])
     rows = [
         ["Fuel price", f"{money(given.fuel_price_per_litre)} a litre" if given.fuel_price_per_litre else "not given"],
         ["Discount rate", f"{_percent(given.discount_rate)} a year, above inflation"],
         ["Project life", f"{given.project_years:g} years" if given.project_years else "not given"],
-        ["Penalty for shed load", f"{money(penalty)} a kWh; it steers the design, and is not counted as a cost"],
+        ["Penalty for shed load", f"{penalty}; it steers the design, and is not counted as a cost"],
         ["Over time", "load and real prices stay the same in every year"],
     ]
     if any(unit.existing for unit in op.case.units):
@@ -103,6 +124,7 @@ def assumptions(read: Reading) -> str:
         "Assumptions",
         f'<div class="caution"><h4>Warnings</h4>{bullets(warnings)}</div>' if warnings else "",
         side_by_side(_site(op).html(), _prices(op).html()),
+        *(table.html() for table in limit_tables(op, read.attrs)),
         _catalogue(op).html(),
         f"<h4>Notes</h4>{bullets(notes)}" if notes else "",
     )

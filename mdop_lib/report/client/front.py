@@ -116,7 +116,7 @@ def _saving(read: Reading, baseline: Baseline | str) -> list[str]:
         return [heading, _tiles(tiles), paragraph(f"No payback or rate of return is stated: {lacking}.", "quiet")]
     if gain.extra_investment <= 0:
         return [heading, _tiles([*tiles, ("Payback", "Not needed", "there is no extra investment")])]
-    payback = f"{gain.payback_years:.1f} years" if np.isfinite(gain.payback_years) else "Not reached"
+    payback = f"{max(gain.payback_years, 0.1):.1f} years" if np.isfinite(gain.payback_years) else "Not reached"
     tiles.append(("Payback", payback, f"of {money(gain.extra_investment)} more invested"))
     if np.isfinite(gain.rate_of_return):
         tiles.append(("Rate of return", f"{gain.rate_of_return:.1%}", "a year, above inflation"))

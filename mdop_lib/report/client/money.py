@@ -110,6 +110,8 @@ def beside_the_baseline(read: Reading, baseline: Baseline | str) -> str:
     ours, theirs = _column(op, read), _column(base, read)
     rows = [[name, ours[name], theirs[name]] for name in ours if ours[name] or theirs[name]]
     texts = [f"The baseline is {baseline.name}, solved for the same load, prices and reserves."]
+    if base.case.spec.limits != op.case.spec.limits:
+        texts.append("It is not held to the limits on renewable share, fuel and CO2.")
     texts += baseline.caveats
     if np.isfinite(bound := number(baseline.attrs, "lower_bound")):
         doubt = op.units.money(read.scale * max(0, base.audit.cost - bound))

@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 
 from mdop_lib.case.case import Unit
-from mdop_lib.report.economics import horizon_years, is_a_year
+from mdop_lib.report.economics import is_a_year
 from mdop_lib.report.operation import Operation
 from mdop_lib.report.summary import Summary
 from mdop_lib.report.tables import Table, span
@@ -27,7 +27,7 @@ class Reading:
     @property
     def scale(self) -> float:
         """From a total over the horizon to the one that is stated."""
-        return 1 / horizon_years(self.op.case) if self.yearly else 1.0
+        return 1 / self.op.case.years if self.yearly else 1.0
 
     @property
     def period(self) -> str:

@@ -4,13 +4,12 @@ from html import escape
 
 import numpy as np
 
-from mdop_lib.case.dump_load import DUMP
 from mdop_lib.report.balance import WEEK_DAYS, by_period, delivered_share, hardest_week, typical_week
 from mdop_lib.report.canvas import COLOURS, RED, image
 from mdop_lib.report.client import charts
 from mdop_lib.report.client.reading import Reading, paragraph, section, side_by_side, with_total
 from mdop_lib.report.diagram import feeder
-from mdop_lib.report.operation import Operation
+from mdop_lib.report.operation import SUPPLIES, Operation
 from mdop_lib.report.summary import shed_tables
 from mdop_lib.report.tables import Table
 from mdop_lib.report.timelines import sources, time_bins
@@ -37,8 +36,8 @@ def _balance(op: Operation) -> dict[str, np.ndarray]:
         "Surplus": op.surplus.sum(axis=0),
     }
     for name, power in op.supplies.items():
-        powers[f"Into {'dump load' if name == DUMP else name}"] = np.maximum(-power, 0)
-        powers[f"From {name}"] = np.maximum(power, 0)
+        powers[f"Into {SUPPLIES.get(name, name)}"] = np.maximum(-power, 0)
+        powers[f"From {SUPPLIES.get(name, name)}"] = np.maximum(power, 0)
     return {name: power for name, power in powers.items() if name == "Load" or power.max() > 1e-9}
 
 
