@@ -192,6 +192,7 @@ def test_a_design_that_could_not_have_been_larger_earlier_does_not_grow_in_a_lat
 
 @pytest.mark.seeds(3, 4, 5, 9)
 @pytest.mark.parametrize("in_blocks", [False, True])
+@pytest.mark.slow
 def test_a_tax_gives_the_reference_optimum_of_dearer_fuel(seed, in_blocks, small_blocks):
     fields, profiles = random_fields(1000 + seed, steps=17 if in_blocks else 5, history=1, most_generators=2)
     case = mdop.extend(mdop.make_case(fields, profiles), fuel_tax)

@@ -144,6 +144,7 @@ def test_prices_swing_for_ever_on_two_stages_where_cuts_settle():
 
 
 @pytest.mark.seeds(*range(6))
+@pytest.mark.slow
 def test_no_cut_is_above_the_cost_of_what_follows(seed, monkeypatch):
     case, seen = random_case(seed, steps=6, history=2, most_generators=3), []
     subproblem = Stages.subproblem
