@@ -236,8 +236,79 @@ def test_a_short_replay_does_not_load_numba():
     subprocess.run([sys.executable, "-c", f"{code}; assert 'numba' not in sys.modules", *files], check=True)
 
 
+def connected(grid, profiles, *equipment, **fields):
+    return mdop.make_case(busbar_fields(*equipment, grid=grid, **fields), pd.DataFrame(profiles))
+
+
+def test_the_rules_on_a_weak_grid():
+    grid = {"import_mw": 0.6, "price_per_mwh": 20, "export_mw": 0.3, "export_price_per_mwh": 5, "available": "mains"}
+    profiles = {"load": [0.2, 0.2, 0.5, 0.8, 0.1], "mains": [1, 1, 0, 1, 1], "sun": [0, 0, 0, 0, 1]}
+    equipment = [diesel(no_load_cost=1, linear_cost=100)], [battery(energy_mwh=0.7)], [solar(max_mw=2)]
+    case = connected(grid | {"demand_charge_per_mw": 744}, profiles, *equipment, start="2024-01-01")
+    run = replay(case)
+    assert run.grid_p.values == near([0.2, 0.2, 0, 0.6, -0.3]) and run.generator_p[0].values == near(
+        [0, 0, 0.5, 0.2, 0]
+    )
+    assert run.cost == near(20 - 1.5 + 72 + 0.6 * 5) and run.status == "replayed"  # 5 of January's 744 hours
+    run = replay(case, "cycle_charging")  # it holds 0.56 MWh for the outage, and then has 0.06 for the peak
+    assert run.grid_p[:3].values == near([0.6, 0.36, 0]) and run.generator_on[0].values == near([0, 0, 0, 1, 0])
+
+
+def test_mpc_learns_a_daily_outage_and_a_tariff():
+    grid = {"import_mw": 2, "price_per_mwh": "tariff", "available": "mains"}
+    profiles = {"load": [0.1] * 8, "mains": [1, 1, 0, 1] * 2, "tariff": [10, 50, 50, 50] * 2}
+    case = connected(grid, profiles, [], [battery(energy_mwh=4, charge_efficiency=0.9)], step_minutes=360)
+    run = replay(case, "mpc", priced(case, 0))
+    assert run.shed_p[0].values == near([0, 0, 0.1, 0, 0, 0, 0, 0]) and run.grid_p[4] > 0.3
+    assert run.grid_p[5:].values == near([0, 0, 0])
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_the_mill_is_shed_before_the_clinic(controller):
+    mill, clinic = {"bus": "a", "shed_penalty": 200}, {"bus": "b", "shed_penalty": 1000}
+    loads = [load | {"p_mw": 1, "profile": "load"} for load in (mill, clinic)]
+    run = replay(busbar([0.7, 1.2], [diesel(linear_cost=100)], loads=loads), controller)
+    assert run.shed_p.sel(bus=["a", "b"]).values == near([[0.4, 1.2], [0, 0.2]])
+    assert run.cost == near(200 + 1.6 * 200 + 0.2 * 1000) and run.status == "replayed"
+
+
+def test_reserve_for_the_sun_keeps_a_set_running():
+    security = {"reserve_renewable_share": 0.5}
+    run = replay(busbar([0.6], [diesel(p_min_mw=0.2)], [], [solar()], sun=[1], security=security))
+    assert run.generator_p.item() == near(0.2) and run.status == "replayed"
+
+
+def test_a_limit_that_a_controller_breaks_is_named_and_resizing_meets_it():
+    equipment = [diesel(linear_cost=1)], [], [solar(cost_per_mw=100)]
+    bright, dull = (busbar([1], *equipment, sun=[sun], limits={"renewable_share": 0.5}) for sun in (1, 0.8))
+    plan = solve(bright)
+    run = replay(dull, plan=plan)
+    assert run.attrs["renewable_share"] == near(0.4) and "not_renewable_limit" in run.broken
+    assert "not_renewable_limit" in str(mdop.summary(dull, run))
+    run = replay(dull, plan=plan, resize=True)
+    assert run.status == "replayed" and run.renewable_mw.item() == pytest.approx(0.625, rel=2e-3)
+
+
+def test_resizing_sheds_up_to_the_limit_on_unserved_energy():
+    limits = {"unserved_share": 0.1}
+    small, large = (
+        busbar([mw], [], [], [solar(cost_per_mw=100)], sun=[1], shed_penalty=1, limits=limits) for mw in (1, 2)
+    )
+    assert replay(large, plan=solve(small), resize=True).renewable_mw.item() == pytest.approx(1.8, rel=2e-3)
+
+
 def random_pair(seed, steps, changed_from):
     fields, profiles = random_fields(seed, steps=steps, history=4, extended=True)
+    if seed % 2:
+        grid = {
+            "bus": fields["loads"][0]["bus"],
+            "import_mw": 0.3,
+            "export_mw": 0.1,
+            "available": "b",
+            "q_max_mvar": 0.1,
+        }
+        fields["grid"] = grid | {"price_per_mwh": "a", "price_scale": 80, "export_price_per_mwh": 20 * (seed % 3 - 1)}
+        fields["loads"][0]["shed_penalty"], fields["security"]["reserve_renewable_share"] = 500, 0.1
     other = profiles.copy()
     other.iloc[changed_from:] = np.random.default_rng(seed).random(other.iloc[changed_from:].shape)
     fields = with_cycles_and_dumps(fields, seed)

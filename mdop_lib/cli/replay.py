@@ -45,9 +45,11 @@ def _distance(plan: "xr.Dataset", replayed: "xr.Dataset") -> str:
     if "gap" in attrs:
         held = " for its own design" * (attrs["bound_scope"] != "all designs")
         return f"{said}: {attrs['gap']:.2%} above the plan's proven bound{held}, {bound:,.2f}."
-    if "ideal_cost" in attrs and bound > 0:
+    if "ideal_cost" in attrs and bound:
         why = "a battery may end low" if attrs["status"] == "replayed" else "it breaks limits"
-        return f"{said}: {1 - attrs['cost'] / bound:.2%} under the plan's proven bound, {bound:,.2f}, as {why}."
+        return (
+            f"{said}: {(bound - attrs['cost']) / abs(bound):.2%} under the plan's proven bound, {bound:,.2f}, as {why}."
+        )
     return f"{said}. The plan proves no bound for this case and horizon; solve it for one."
 
 

@@ -10,5 +10,6 @@ simulation.py   a case and a design as those records, and a controller's run thr
 compiled.py     the same loops under numba, for long horizons
 warm_up.py      compile ahead of time
 result.py       a run as a plan
+optional.py     what the grid, loads' own penalties and limits add to that plan
 resize.py       the search for a cheaper design under a controller
 """

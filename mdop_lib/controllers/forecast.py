@@ -23,9 +23,11 @@ SHORT_OVER_FUEL = 20  # a shortfall in the window costs at most this many times 
 # Each hour and MWh under the charge that the worst recent day would need costs the lesser of these two:
 CAUTION_OVER_FUEL = 2  # times the dearest fuel, which is enough to start a set
 RISK = 0.01  # of the shed penalty, as about that share of hours is so bad
+FORBIDDING = 1e7  # $ per MWh that no saving pays for, as the default shed penalty is
+SPIKES = 0.9  # the quantile of a plan's prices past which they pay for capacity, and are no guide to fuel
 
 # The columns of `Outlook.usual` and `Outlook.expected`, and of `Outlook.ahead`.
-NET, LOAD, LOAD_Q = range(3)
+NET, LOAD, LOAD_Q, IMPORT, EXPORT, GRID_Q, PRICE, EXPORT_PRICE = range(8)  # the last five only with a grid
 LEAST, MOST, LARGEST, Q_LOW, Q_HIGH, ON_COST, LINEAR_COST, SQUARE_COST = range(8)
 
 
@@ -37,11 +39,12 @@ class Outlook(NamedTuple):
     usable: float
     charge_efficiency: float
     discharge_efficiency: float
-    wear_cost: float  # per MW and step, as are the next two
+    wear_cost: float  # per MW and step, as are the next three
+    shed_cost: float
     short_cost: float
     caution_cost: float
     usual: np.ndarray  # by step, to a day past the horizon: the mean at that time on earlier days, or NaN
-    highest: np.ndarray  # likewise, the highest net load
+    highest: np.ndarray  # likewise, the highest net load less what could be imported
     worth: np.ndarray  # by step: $ per MWh in store at the end of its window
     ahead: np.ndarray  # by combination in the window
     starting: np.ndarray  # $ to go from any combination to one of those
@@ -58,7 +61,7 @@ def steps_in(case: Case, hours: float) -> int:
 
 
 def from_earlier_days(values: np.ndarray, day: int, days: int, how: str) -> np.ndarray:
-    """For each step, and a day's more, the "mean" or "max" of the values at the same time on the days before it."""
+    """For each step, and a day's more, the mean, median or max (`how`) at the same time on the days before it."""
     rows = -(-len(values) // day) + 1
     by_day = np.pad(values, (day, rows * day - len(values) - day), constant_values=np.nan).reshape(rows, day)
     return pd.DataFrame(by_day).rolling(days, min_periods=1).agg(how).to_numpy().ravel()[: len(values) + day]
@@ -77,8 +80,9 @@ def seasonal_prices(case: Case, plan: xr.Dataset) -> np.ndarray | None:
         )
         return None
     by_step = pd.DataFrame(price.transpose("time", "bus").to_numpy(), plan.indexes["time"])
-    dearest = max((full_load_cost(case, u) for u in case.of_kind("generator")), default=np.inf)
-    known = by_step.mean(axis=1).dropna().clip(0, dearest)  # higher ones pay for capacity, and are no guide to fuel
+    dearest = max((full_load_cost(case, u) for u in case.of_kind("generator")), default=0.0)
+    known = by_step.mean(axis=1).dropna()
+    known = known.clip(0, dearest if dearest and not case.spec.grid else max(dearest, known.quantile(SPIKES)))
     table = known.groupby([known.index.dayofyear, known.index.hour]).mean().unstack()
     table = table.reindex(index=range(1, 367), columns=range(24))
     season = pd.concat([table] * 3).rolling(2 * SEASON_DAYS + 1, center=True, min_periods=1).mean()[366:732]
@@ -91,6 +95,11 @@ def full_load_cost(case: Case, u: int) -> float:
     t = case.units[u].type
     price, high = running_prices(case, t), t.efficiency * t.p_max_mw
     return (price.on / high + price.p + 2 * price.square * high) / case.step_hours
+
+
+def highest_penalty(case: Case) -> float:
+    """$ per MWh shed, of the load that matters most."""
+    return max(map(case.shed_penalty_of, case.spec.loads)) * case.periods_per_step / case.step_hours
 
 
 def _combined(sets: list[Set], combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +128,10 @@ def outlook(
     """`measured` are the loads and the power available, by step, and `prices` are from `seasonal_prices`."""
     (loads, available), day, stride = measured, steps_in(case, 24), steps_in(case, 1)
     series = loads[:, state.LOAD] - available, loads[:, state.LOAD], loads[:, state.LOAD_Q]
-    usual = np.column_stack([from_earlier_days(values, day, USUAL_DAYS, "mean") for values in series])
+    columns = [from_earlier_days(values, day, USUAL_DAYS, "mean") for values in series]
+    columns += [from_earlier_days(values, day, USUAL_DAYS, "median") for values in loads.T[state.IMPORT :]]
+    beyond_the_grid = series[NET] - (loads[:, state.IMPORT] if case.spec.grid else 0)
+    usual, highest = np.column_stack(columns), from_earlier_days(beyond_the_grid, day, WORST_DAYS, "max").copy()
 
     table, start = _combined(sets, combinations)
     full_cost = table[:, ON_COST] + (table[:, LINEAR_COST] + table[:, SQUARE_COST] * table[:, MOST]) * table[:, MOST]
@@ -133,8 +145,10 @@ def outlook(
     traits = [(1 / store.slopes.max(), store.slopes[0], store.wear_cost) for store in stores]
     weights = [store.usable for store in stores]
     charging, discharging, wear = np.average(traits, 0, weights).tolist() if usable else (1.0, 1.0, 0.0)
-    short = min(bus.shed_cost, SHORT_OVER_FUEL * per_mw.max()) if per_mw.any() else bus.shed_cost
-    caution = min(RISK * bus.shed_cost, short * CAUTION_OVER_FUEL / SHORT_OVER_FUEL)
+    # A controller cannot tell how much of a year's allowance of shed it may spend, and so spends none by choice.
+    shed = bus.hours * max(highest_penalty(case), FORBIDDING * (case.spec.limits.unserved_share is not None))
+    short = min(shed, SHORT_OVER_FUEL * per_mw.max()) if per_mw.any() else shed
+    caution = min(RISK * shed, short * CAUTION_OVER_FUEL / SHORT_OVER_FUEL)
     if prices is None:
         prices = np.full(case.steps, per_mw.min() / bus.hours if sets else 0.0)
     worth = discharging * np.maximum(np.minimum(prices, short / bus.hours) - wear / bus.hours, 0)
@@ -147,9 +161,10 @@ def outlook(
             charging,
             discharging,
             wear,
+            float(shed),
             float(short),
             float(caution),
         ),
-        *(usual, from_earlier_days(series[NET], day, WORST_DAYS, "max").copy(), worth, table[places], starting, places),
-        *(np.zeros((blocks, 3)), np.zeros(blocks + 1), *np.zeros((2, len(places), LEVELS))),
+        *(usual, highest, worth, table[places], starting, places),
+        *(np.zeros((blocks, EXPORT_PRICE + 1)), np.zeros(blocks + 1), *np.zeros((2, len(places), LEVELS))),
     )

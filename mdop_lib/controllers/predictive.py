@@ -19,6 +19,7 @@ from mdop_lib.controllers.step import (
     commit,
     dispatch,
     falls_short,
+    grid_cost,
     measure,
     share_among_stores,
 )
@@ -37,10 +38,17 @@ def expect(bus: Bus, view: Outlook, t: int) -> None:
             for step in range(t + 1 + block * view.stride, t + 1 + (block + 1) * view.stride):
                 total += now if math.isnan(view.usual[step, column]) else view.usual[step, column] + error
             view.expected[block, column] = total / view.stride
+    if view.usual.shape[1] > forecast.IMPORT:  # outages and tariffs keep to the clock, or cannot be foreseen at all
+        grid = bus.can_import, bus.can_export, bus.grid_q, bus.price, bus.export_price
+        for column in range(forecast.IMPORT, view.usual.shape[1]):
+            for block in range(len(view.expected)):
+                usual = view.usual[t + 1 + block * view.stride + view.stride // 2, column]
+                view.expected[block, column] = grid[column - forecast.IMPORT] if math.isnan(usual) else usual
 
 
-def reserve_needed(bus: Bus, load: float, largest: float) -> float:
-    return max(bus.reserve + bus.reserve_load_share * load, largest if bus.n_minus_1 else 0.0)
+def reserve_needed(bus: Bus, load: float, net: float, largest: float) -> float:
+    spinning = bus.reserve + bus.reserve_load_share * load + bus.reserve_renewable_share * clip(load - net, 0.0, load)
+    return max(spinning, largest if bus.n_minus_1 else 0.0)
 
 
 def prepare_for_the_worst(bus: Bus, view: Outlook, t: int) -> None:
@@ -48,11 +56,13 @@ def prepare_for_the_worst(bus: Bus, view: Outlook, t: int) -> None:
     everything, hours = view.ahead[len(view.ahead) - 1], view.stride * bus.hours
     view.needed[len(view.expected)] = 0.0
     for block in range(len(view.expected) - 1, -1, -1):
-        worst, load = view.expected[block, forecast.NET], view.expected[block, forecast.LOAD]
+        net, load = view.expected[block, forecast.NET], view.expected[block, forecast.LOAD]
+        worst = net - bus.can_import  # an outage may last
         for step in range(t + 1 + block * view.stride, t + 1 + (block + 1) * view.stride):
             worst = view.highest[step] if view.highest[step] > worst else worst
         short = clip(worst + MARGIN * load - everything[forecast.MOST], -bus.rating, bus.rating)
-        backing = (reserve_needed(bus, load, everything[forecast.LARGEST]) + min(short, 0.0)) * bus.reserve_hours
+        headroom = clip(everything[forecast.MOST] - worst - MARGIN * load, 0.0, everything[forecast.MOST])
+        backing = (reserve_needed(bus, load, net, everything[forecast.LARGEST]) - headroom) * bus.reserve_hours
         drawn = short / view.discharge_efficiency if short > 0 else short * view.charge_efficiency
         later = max(view.needed[block + 1], backing / view.discharge_efficiency)
         view.needed[block] = clip(later + drawn * hours, 0.0, view.usable)
@@ -66,28 +76,42 @@ def interpolated(values: np.ndarray, row: int, place: float) -> float:
 def plan_block(bus: Bus, view: Outlook, block: int, a: int) -> None:
     """From each level, the least cost of this block under combination `a`, and of those after it.
 
-    The battery's power is tried where the cost has a corner: the sets at their least or their most, or the battery
-    idle. Minimum times and ramps are left to the step itself.
+    The battery's power is tried where the cost has a corner: the sets and the grid at their least or their most, or
+    the battery idle. Minimum times and ramps are left to the step itself.
     """
     sets, hours = view.ahead[a], view.stride * bus.hours
     net, load_q = view.expected[block, forecast.NET], view.expected[block, forecast.LOAD_Q]
     least, most = sets[forecast.LEAST], sets[forecast.MOST]
-    reserve = reserve_needed(bus, view.expected[block, forecast.LOAD], sets[forecast.LARGEST])
-    stores_q = abs(load_q - clip(load_q, sets[forecast.Q_LOW], sets[forecast.Q_HIGH]))
+    reserve = reserve_needed(bus, view.expected[block, forecast.LOAD], net, sets[forecast.LARGEST])
+    grid = view.expected[block]
+    can_import, can_export, price = grid[forecast.IMPORT], grid[forecast.EXPORT], grid[forecast.PRICE]
+    first = can_import if bus.secure or price <= sets[forecast.LINEAR_COST] else 0.0  # imported before the sets rise
+    corners = (
+        net - least,
+        net - most - can_import,
+        clip(0.0, net - most - can_import, net - least),
+        net - (least + first if first else most),
+    )
+    q_low, q_high = sets[forecast.Q_LOW] - grid[forecast.GRID_Q], sets[forecast.Q_HIGH] + grid[forecast.GRID_Q]
+    stores_q = abs(load_q - clip(load_q, q_low, q_high))
     rating = math.sqrt(max(bus.rating**2 - stores_q**2, 0.0))
-    always_short = max(stores_q - bus.rating, 0.0) + (max(net - most, 0.0) if view.alone else 0.0)
+    always_short = max(stores_q - bus.rating, 0.0) + (max(net - most - can_import, 0.0) if view.alone else 0.0)
     spacing = view.usable / (LEVELS - 1)
     per_level, backs = 1 / spacing if spacing else 0.0, view.discharge_efficiency / bus.reserve_hours
     out, into = hours / view.discharge_efficiency, hours * view.charge_efficiency
     gives, takes = spacing / out, spacing / into
     for level in range(LEVELS):
         give, take, best = min(rating, level * gives), min(rating, (LEVELS - 1 - level) * takes), math.inf
-        for wanted in (net - least, net - most, clip(0.0, net - most, net - least)):
-            p = clip(wanted, -take, give)
-            made = clip(net - p, least, most)
+        for corner in range(4 if can_import else 3):
+            p = clip(corners[corner], -take, give)
+            made = clip(net - p - first, least, most)
+            bought = clip(net - p - made, -can_export, can_import)
             after = max(level * spacing - p * (out if p > 0 else into), 0.0)
-            short = max(net - p - made, 0.0) + max(reserve - (most - made) - min(rating - p, backs * after), 0.0)
+            short = max(net - p - made - bought, 0.0) + max(
+                reserve - (most - made) - min(rating - p, backs * after), 0.0
+            )
             cost = (sets[forecast.LINEAR_COST] + sets[forecast.SQUARE_COST] * made) * made
+            cost += bought * (price if bought > 0 else max(grid[forecast.EXPORT_PRICE], 0.0))
             cost += view.wear_cost * max(p, 0.0) + view.short_cost * short
             best = min(best, view.stride * cost + interpolated(view.leaving, a, after * per_level))
         view.entering[a, level] = best + view.stride * (sets[forecast.ON_COST] + view.short_cost * always_short)
@@ -115,9 +139,10 @@ def plan_window(bus: Bus, view: Outlook, t: int) -> None:
 
 
 def cost_from_here(bus: Bus, stores: Stores, view: Outlook, c: int) -> float:
-    """What the dispatch just tried under combination `c` costs beside its sets: wear, shed, and the day after it."""
+    """The cost of the dispatch just tried under combination `c`, its sets apart, and of the day after it."""
     share_among_stores(bus, stores)
-    energy, cost, later = 0.0, bus.shed_cost * (bus.shed + bus.shed_q) + view.short_cost * bus.burnt, math.inf
+    energy, cost, later = 0.0, view.shed_cost * (bus.shed + bus.shed_q), math.inf
+    cost += view.short_cost * bus.burnt + grid_cost(bus)
     for store in stores:
         energy, cost = energy + store.after, cost + store.wear_cost * max(store.p, 0.0)
     place = energy * (LEVELS - 1) / view.usable if view.usable else 0.0
@@ -134,7 +159,8 @@ def decide(
     net = bus.load - bus.available
     for c in range(len(combinations)):
         if commit(bus, sets, stores, combinations, c):
-            low, high = clip(net - bus.most, -bus.take, bus.give), clip(net - bus.least, -bus.take, bus.give)
+            low = clip(net - bus.most - bus.can_import, -bus.take, bus.give)
+            high = clip(net - bus.least, -bus.take, bus.give)
             for trial in range(TRIALS + 2 if low < high else 1):
                 wanted = high + (low - high) * trial / TRIALS if trial <= TRIALS else 0.0
                 cost = dispatch(bus, sets, stores, wanted, may_shed)

@@ -9,17 +9,18 @@ from scipy.optimize import minimize
 
 from mdop_lib.case import Case
 from mdop_lib.case.costs import capital_prices
-from mdop_lib.controllers.forecast import full_load_cost
+from mdop_lib.controllers.forecast import FORBIDDING, full_load_cost, highest_penalty
+from mdop_lib.controllers.optional import over_limits
 from mdop_lib.controllers.result import schedule_of
-from mdop_lib.controllers.simulation import Design, Run, Simulator
+from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.model.network import TOLERANCE, overloads
+from mdop_lib.model.schedule import Schedule
 
 RULE_RUNS, MPC_RUNS = 1500, 30  # designs that are tried: counts and not seconds, so that every machine agrees
 GLANCE, TUNE = 12, 50  # runs for each free size: to judge a change of equipment, and to settle the sizes
 WIDE, NARROW = 0.25, 0.05  # a search's first steps, as shares of each size
 SETTLED = 1e-3  # of a size; no supplier's catalogue is finer
 NEW_SHARE, NEW_HOURS = 0.25, 2  # of the peak load, and of storage at that power: where a new unit's sizes start
-BREACH_PRICE = 1e7  # $ per MWh past a limit, or the shed penalty if that is more: no saving pays for a broken limit
 
 
 @dataclass
@@ -43,12 +44,17 @@ class Search:
         if self.tried >= self.runs:
             return math.inf
         self.tried += 1
-        run = self.simulator.run(design, logged=bool(case.lines))
-        refill = max((full_load_cost(case, u) for u in run.generators), default=0.0)
-        breach = run.breach + (_overload(self.simulator, design, run) if case.lines else 0)
+        run = self.simulator.run(design, logged=bool(case.lines or case.additions.own))
         cost = sum(float(price @ design[name]) for name, price in self.prices.items()) + run.running_cost
-        cost += refill * run.drawn_down
-        cost += breach * max(BREACH_PRICE * case.step_hours, case.spec.shed_penalty * case.periods_per_step)
+        breach = run.breach * case.step_hours
+        if len(run.log.bus):
+            done = schedule_of(self.simulator, design, run)
+            cost += sum(case.additions.costs(done).values())
+            breach += over_limits(case, done) + _overload(case, done) * case.step_hours
+        refills = [full_load_cost(case, u) for u in run.generators] + [
+            case.grid_terms[1].mean() if case.spec.grid else 0
+        ]
+        cost += max(refills) * run.drawn_down + breach * max(FORBIDDING, highest_penalty(case))
         if cost < self.least:
             self.design, self.least = design, cost
         return cost
@@ -74,10 +80,9 @@ class Search:
         minimize(cost, start, method="Nelder-Mead", options=options)
 
 
-def _overload(simulator: Simulator, design: Design, run: Run) -> float:
+def _overload(case: Case, done: Schedule) -> float:
     """MVA over the lines' limits, summed over steps. A voltage out of band counts as that share of the peak load."""
-    case = simulator.case
-    thermal, voltage = overloads(case.tree, *schedule_of(simulator, design, run).demand(case, np.arange(case.steps)))
+    thermal, voltage = overloads(case.tree, *done.demand(case, np.arange(case.steps)))
     excess = np.maximum(thermal.max(axis=0), voltage.max(axis=0) * case.peaks[0].sum())
     return float(excess[excess > TOLERANCE * case.peaks[0].sum()].sum())
 

@@ -6,7 +6,9 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.case.battery import drawn_by_piece
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.limits import limits_of
 from mdop_lib.controllers import state
+from mdop_lib.controllers.optional import record_grid, record_what_follows, sheddable_by_rank
 from mdop_lib.controllers.simulation import Design, Run, Simulator
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.plans.dataset import to_dataset, variable
@@ -40,9 +42,15 @@ def schedule_of(simulator: Simulator, design: Design, run: Run) -> Replayed:
     done["on"][g], done["p"][g] = sets[state.ON], sets[state.POWER]
     q_limits = np.array([(case.units[u].type.q_min_mvar, case.units[u].type.q_max_mvar) for u in g]).reshape(-1, 2)
     low, high = q_limits.T[..., None] * sets[state.ON]
+    if case.spec.grid:
+        grid_q = simulator.loads[:, state.GRID_Q]
+        low, high = np.vstack([low, -grid_q]), np.vstack([high, grid_q])
     idle = np.clip(0, low, high)
     rest = totals[state.SETS_Q] - idle.sum(axis=0)
-    done["q"][g] = idle + shared(rest, np.where(rest > 0, high - idle, idle - low))
+    q = idle + shared(rest, np.where(rest > 0, high - idle, idle - low))
+    done["q"][g] = q[: len(g)]
+    if case.spec.grid:
+        record_grid(case, done, totals[state.GRID], q[-1])
 
     lowest = np.array([case.units[u].type.min_soc * design["store"][u] for u in b])
     done["p"][b], done["dumped"][b] = stores[state.POWER], _lost(case, design, run)
@@ -58,10 +66,15 @@ def schedule_of(simulator: Simulator, design: Design, run: Run) -> Replayed:
         ("p", case.load_p, state.SHED, state.SURPLUS),
         ("q", case.load_q, state.SHED_Q, state.SURPLUS_Q),
     ):
-        done[f"shed_{part}"][:] = shared(totals[shed], np.maximum(load, 0))
+        left = totals[shed]
+        for sheddable in sheddable_by_rank(case, part):
+            here = np.minimum(left, sheddable.sum(axis=0))
+            done[f"shed_{part}"][:] += shared(here, sheddable)
+            left = left - here
         sources = np.maximum(-load, 0)
         np.add.at(sources, np.array([case.units[u].bus for u in g], int), np.abs(done[part][g]))
         done[f"surplus_{part}"][:] = shared(totals[surplus], sources)
+    record_what_follows(case, done)
     return done
 
 
@@ -81,4 +94,7 @@ def plan_of(simulator: Simulator, design: Design) -> xr.Dataset:
     plan["battery_initial_energy"] = variable("battery", case.initial_energy(design)[case.of_kind("battery")], "MWh")
     plan["surplus_p"] = variable("bus time", done["surplus_p"], "MW")
     plan["surplus_q"] = variable("bus time", done["surplus_q"], "Mvar")
+    for limit in limits_of(case):
+        shed = float(done["shed_p"].sum() * case.step_hours)
+        plan.attrs[limit.key] = limit.reached(case, float(done[limit.total][0, -1]), shed)
     return plan

@@ -10,6 +10,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
 from mdop_lib.controllers.forecast import seasonal_prices
+from mdop_lib.controllers.optional import HONOURED
 from mdop_lib.controllers.result import plan_of
 from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.errors import InputError
@@ -92,6 +93,8 @@ def _refuse_additions(case: Case, plan: xr.Dataset) -> None:
             f"case {case.name!r}: no controller can honour its additions ({case.additions}); replay the case as it was "
             "before extend, or keep them and solve with design=plan"
         )
+    if unknown := [part for part in case.additions.own if part not in HONOURED]:
+        raise InputError(f"case {case.name!r}: no controller can honour its {', '.join(unknown)}")
     if added := plan.attrs.get("additions"):
         warnings.warn(f"The plan's additions ({added}) play no part in this replay.", InputWarning, stacklevel=3)
 
@@ -126,7 +129,7 @@ def _beside_the_ideal(case: Case, plan: xr.Dataset, cost: float) -> dict[str, fl
     if not own:
         return {}
     found: dict[str, float | str] = {} if plan.attrs.get("method") == REPLAY else {"ideal_cost": report.cost}
-    if 0 < (bound := float(plan.attrs.get("lower_bound", 0))) <= cost * (1 + TOLERANCE):
+    if (bound := float(plan.attrs.get("lower_bound", 0))) and bound <= cost + TOLERANCE * abs(cost):
         scope = str(plan.attrs.get("bound_scope", ALL_DESIGNS))
-        found |= {"lower_bound": min(bound, cost), "gap": max(cost / bound - 1, 0.0), "bound_scope": scope}
+        found |= {"lower_bound": min(bound, cost), "gap": max((cost - bound) / abs(bound), 0.0), "bound_scope": scope}
     return found

@@ -16,7 +16,7 @@ from mdop_lib.case.costs import running_prices
 from mdop_lib.controllers.forecast import Outlook, outlook
 from mdop_lib.controllers.predictive import run_mpc
 from mdop_lib.controllers.rules import run_rule
-from mdop_lib.controllers.state import MAX_PIECES, Bus, Log, Set, Store
+from mdop_lib.controllers.state import GRID, MAX_PIECES, Bus, Log, Set, Store
 from mdop_lib.errors import InputError
 
 Design = dict[str, np.ndarray]  # by unit, as `design_of` gives it
@@ -32,7 +32,7 @@ class Run(NamedTuple):
     generators: list[int]
     batteries: list[int]
     log: Log
-    running_cost: float  # with the shed penalty
+    running_cost: float  # with the lowest shed penalty, and without what the optional parts add
     shed: float
     breach: float  # surplus and missing reserve
     drawn_down: float  # MWh by which the batteries end below their start
@@ -50,8 +50,14 @@ class Simulator:
 
     @cached_property
     def loads(self) -> np.ndarray:
+        """What is measured of the loads and the grid, by step and by the columns in `state`."""
         p, q = self.case.load_p, self.case.load_q
-        return np.column_stack([x.sum(axis=0) for x in (p, q, np.maximum(p, 0), np.maximum(q, 0))])
+        columns = [x.sum(axis=0) for x in (p, q, np.maximum(p, 0), np.maximum(q, 0))]
+        if grid := self.case.spec.grid:
+            up, *prices = self.case.grid_terms
+            columns += [up * most for most in (grid.import_mw, grid.export_mw, grid.reactive_mvar)]
+            columns += [price * self.case.step_hours for price in prices]
+        return np.column_stack(columns)
 
     @cached_property
     def yields(self) -> dict[int, np.ndarray]:
@@ -93,6 +99,7 @@ class Simulator:
             n_minus_1=security.n_minus_1,
             reserve=security.reserve_mw,
             reserve_load_share=security.reserve_load_share,
+            reserve_renewable_share=security.reserve_renewable_share,
             reserve_hours=(security.reserve_minutes or case.spec.step_minutes) / 60,
             rating=sum(store.rating for store in stores),
             curved=any(unit.square_cost for unit in sets),
@@ -121,7 +128,7 @@ class Simulator:
         batteries = [u for u in case.of_kind("battery") if design["built"][u]]
         stores = [self.battery(u, design, initial[u]) for u in batteries]
         bus, steps, began = self.bus(sets, stores), case.steps * logged, sum(store.energy for store in stores)
-        log = Log(np.zeros((steps, 8)), np.zeros((steps, len(sets), 2)), np.zeros((steps, len(stores), 3)))
+        log = Log(np.zeros((steps, GRID + 1)), np.zeros((steps, len(sets), 2)), np.zeros((steps, len(stores), 3)))
         loop: Callable[..., None] = run_rule
         measured, work = (self.loads, self.available(design)), self.runs * case.steps * len(combinations)
         data: list[np.ndarray | Log | Outlook] = [combinations, *measured, log]

@@ -10,8 +10,9 @@ MAX_PIECES = 16  # of a battery's two efficiency curves together; a record has a
 
 # The columns of what is measured at each step. A bus with a negative load has nothing to shed.
 LOAD, LOAD_Q, SHEDDABLE, SHEDDABLE_Q = range(4)
+IMPORT, EXPORT, GRID_Q, PRICE, EXPORT_PRICE = range(4, 9)  # only with a grid: its limits now, and $ per MW and step
 # The columns of `Log.bus`, `Log.sets` and `Log.stores`.
-RENEWABLE, DUMP, SHED, SHED_Q, SURPLUS, SURPLUS_Q, SETS_Q, STORES_Q = range(8)
+RENEWABLE, DUMP, SHED, SHED_Q, SURPLUS, SURPLUS_Q, SETS_Q, STORES_Q, GRID = range(9)  # SETS_Q has the grid's too
 POWER, ON = range(2)
 ENERGY, BURNT = 1, 2
 
@@ -83,6 +84,7 @@ class Bus:
     n_minus_1: bool
     reserve: float
     reserve_load_share: float
+    reserve_renewable_share: float
     reserve_hours: float
     rating: float  # of all batteries
     curved: bool  # whether any set has a quadratic cost
@@ -93,11 +95,17 @@ class Bus:
     sheddable: float = 0.0
     sheddable_q: float = 0.0
     available: float = 0.0  # from sun and wind
+    can_import: float = 0.0
+    can_export: float = 0.0
+    grid_q: float = 0.0
+    price: float = 0.0
+    export_price: float = 0.0
     # Of the combination that is being tried.
     least: float = 0.0
     most: float = 0.0
     capacity: float = 0.0
     largest: float = 0.0
+    import_first: bool = True  # before the sets rise above their least
     give: float = 0.0
     take: float = 0.0
     real_rating: float = 0.0
@@ -108,6 +116,7 @@ class Bus:
     # Of the dispatch that is being tried.
     generation: float = 0.0
     battery: float = 0.0
+    grid: float = 0.0  # import is positive
     renewable: float = 0.0
     dump: float = 0.0
     burnt: float = 0.0

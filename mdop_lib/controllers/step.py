@@ -11,6 +11,7 @@ from mdop_lib.controllers import state
 from mdop_lib.controllers.state import Bus, Log, Set, Sets, Store, Stores
 
 TINY = 1e-10  # MW; less is rounding, far inside the audit's tolerance
+NOISE = 2e-7  # MW; a design that is short by less is so only by its solver's rounding
 HALVINGS = 36  # of an interval, which bring tens of MW down to about TINY
 
 Score = tuple[float, float, float, float]
@@ -55,6 +56,13 @@ def measure(bus: Bus, sets: Sets, stores: Stores, loads: np.ndarray, available: 
     """Read step `t`, and work out what each unit can do in it: Eqs. (4g)-(4j) and (5c)."""
     bus.load, bus.load_q, bus.available = loads[t, state.LOAD], loads[t, state.LOAD_Q], available[t]
     bus.sheddable, bus.sheddable_q = loads[t, state.SHEDDABLE], loads[t, state.SHEDDABLE_Q]
+    if loads.shape[1] > state.IMPORT:
+        bus.can_import, bus.can_export, bus.grid_q = (
+            loads[t, state.IMPORT],
+            loads[t, state.EXPORT],
+            loads[t, state.GRID_Q],
+        )
+        bus.price, bus.export_price = loads[t, state.PRICE], loads[t, state.EXPORT_PRICE]
     for unit in sets:
         unit.least = max(unit.low, unit.p - unit.ramp_down)
         unit.most = min(unit.high, unit.p + unit.ramp_up) if t else unit.high
@@ -77,21 +85,25 @@ def measure(bus: Bus, sets: Sets, stores: Stores, loads: np.ndarray, available: 
 def commit(bus: Bus, sets: Sets, stores: Stores, combinations: np.ndarray, c: int) -> bool:
     """Run as many sets of each kind as combination `c` has, if they allow it.
 
-    Reactive load falls on the running sets first, and then on the batteries, whose real power it limits.
+    Reactive load falls on the running sets and the grid first, and then on the batteries, whose real power it limits.
     """
-    least = most = capacity = largest = q_low = q_high = 0.0
+    least = most = capacity = largest = dearest = 0.0
+    q_low, q_high = -bus.grid_q, bus.grid_q
     for unit in sets:
         unit.run = unit.turn < combinations[c, unit.kind]
         if unit.run and unit.may_run:
             least, most = least + unit.least, most + unit.most
             capacity, largest = capacity + unit.high, max(largest, unit.high)
             q_low, q_high = q_low + unit.q_low, q_high + unit.q_high
+            dearest = max(dearest, unit.linear_cost + unit.square_cost * (unit.low + unit.high))
         elif unit.run or unit.must_run:
             return False
     bus.least, bus.most, bus.capacity, bus.largest = least, most, capacity, largest
+    bus.import_first = bus.secure or bus.price <= dearest  # an import leaves the sets' headroom as reserve
     bus.sets_q = clip(bus.load_q, q_low, q_high)
     bus.stores_q = clip(bus.load_q - bus.sets_q, -bus.rating, bus.rating)
     unmet = bus.load_q - bus.sets_q - bus.stores_q
+    unmet = unmet if abs(unmet) > NOISE else 0.0
     bus.shed_q = clip(unmet, 0.0, bus.sheddable_q)
     bus.surplus_q = bus.shed_q - unmet
     left = math.sqrt(1 - (bus.stores_q / bus.rating) ** 2) if bus.stores_q else 1.0
@@ -104,24 +116,28 @@ def commit(bus: Bus, sets: Sets, stores: Stores, combinations: np.ndarray, c: in
 
 
 def balance(bus: Bus, wanted: float, shed: float) -> None:
-    """Meet the load less `shed`, with the batteries' output as near to `wanted` as the running sets allow.
+    """Meet the load less `shed`, with the batteries' output as near to `wanted` as the sets and the grid allow.
 
-    What is short is shed. What is over is curtailed, then sent to the dump load, then lost in a full battery as
-    Eq. (8) allows; the rest is surplus.
+    What is short is shed. What is over is sold if that costs nothing, then curtailed, then sent to the dump load, then
+    sold at any price, then lost in a full battery as Eq. (8) allows; the rest is surplus.
     """
     net = bus.load - shed - bus.available
-    bus.battery = clip(clip(wanted, net - bus.most, net - bus.least), -bus.take, bus.give)
-    bus.generation = clip(net - bus.battery, bus.least, bus.most)
-    over = bus.generation + bus.battery - net
-    bus.shed = shed - over if over < -TINY else shed
+    bus.battery = clip(clip(wanted, net - bus.most - bus.can_import, net - bus.least), -bus.take, bus.give)
+    rest = net - bus.battery
+    bus.generation = clip(rest - bus.can_import if bus.import_first else rest, bus.least, bus.most)
+    bus.grid = clip(rest - bus.generation, -bus.can_export if bus.export_price >= 0 else 0.0, bus.can_import)
+    over = bus.generation + bus.grid - rest
+    bus.shed = shed - over if over < -NOISE else shed
     bus.renewable, bus.dump, bus.burnt, bus.surplus = bus.available, 0.0, 0.0, 0.0
     if over > TINY:
         bus.renewable = max(bus.available - over, 0.0)
         over -= bus.available
     if over > TINY:
         bus.dump = min(over, bus.dump_rating)
-        bus.burnt = clip(bus.real_rating - bus.take, 0.0, over - bus.dump)
-        bus.surplus = over - bus.dump - bus.burnt
+        sold = min(over - bus.dump, bus.can_export + bus.grid)
+        bus.grid, over = bus.grid - sold, over - bus.dump - sold
+        bus.burnt = clip(bus.real_rating - bus.take, 0.0, over)
+        bus.surplus = over - bus.burnt
 
 
 def share_among_stores(bus: Bus, stores: Stores) -> None:
@@ -145,7 +161,7 @@ def holds_reserve(bus: Bus, stores: Stores, wanted: float, shed: float) -> bool:
         backed = store.worst_discharge * store.after / bus.reserve_hours
         store.spare = max(0.0, min(store.real_rating - store.p + store.burnt, backed))
         total += store.spare
-    needed = bus.reserve + bus.reserve_load_share * (bus.load - bus.shed)
+    needed = bus.reserve + bus.reserve_load_share * (bus.load - bus.shed) + bus.reserve_renewable_share * bus.renewable
     if bus.n_minus_1:  # a lost unit takes away its output and its own reserve
         needed = max(needed, bus.largest)
         for store in stores:
@@ -233,6 +249,10 @@ def dispatch(bus: Bus, sets: Sets, stores: Stores, wanted: float, may_shed: bool
     return share_among_sets(bus, sets) if bus.capacity else 0.0
 
 
+def grid_cost(bus: Bus) -> float:
+    return bus.grid * (bus.price if bus.grid > 0 else bus.export_price)
+
+
 def breach(bus: Bus) -> float:
     """The MW and Mvar by which the dispatch breaks a rule of the model."""
     return bus.surplus + abs(bus.surplus_q) + bus.missing_reserve
@@ -265,6 +285,7 @@ def _write(bus: Bus, sets: Sets, stores: Stores, log: Log, t: int) -> None:
     row[state.RENEWABLE], row[state.DUMP] = bus.renewable, bus.dump
     row[state.SHED], row[state.SHED_Q] = bus.shed, bus.shed_q
     row[state.SURPLUS], row[state.SURPLUS_Q] = bus.surplus, bus.surplus_q
+    row[state.GRID] = bus.grid
     row[state.SETS_Q], row[state.STORES_Q] = bus.sets_q, bus.stores_q
     for i in range(len(sets)):
         log.sets[t, i, state.POWER], log.sets[t, i, state.ON] = sets[i].p, sets[i].on
