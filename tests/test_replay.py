@@ -254,13 +254,12 @@ def test_the_rules_on_a_weak_grid():
     assert run.grid_p[:3].values == near([0.6, 0.36, 0]) and run.generator_on[0].values == near([0, 0, 0, 1, 0])
 
 
-def test_mpc_learns_a_daily_outage_and_a_tariff():
+def test_mpc_charges_for_an_outage_and_learns_a_tariff():
     grid = {"import_mw": 2, "price_per_mwh": "tariff", "available": "mains"}
     profiles = {"load": [0.1] * 8, "mains": [1, 1, 0, 1] * 2, "tariff": [10, 50, 50, 50] * 2}
     case = connected(grid, profiles, [], [battery(energy_mwh=4, charge_efficiency=0.9)], step_minutes=360)
     run = replay(case, "mpc", priced(case, 0))
-    assert run.shed_p[0].values == near([0, 0, 0.1, 0, 0, 0, 0, 0]) and run.grid_p[4] > 0.3
-    assert run.grid_p[5:].values == near([0, 0, 0])
+    assert not run.shed_p.any() and run.grid_p[4] > 0.1 and run.grid_p[5:].values == near([0, 0, 0])
 
 
 @pytest.mark.parametrize("controller", CONTROLLERS)

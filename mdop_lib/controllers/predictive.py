@@ -59,7 +59,7 @@ def prepare_for_the_worst(bus: Bus, view: Outlook, t: int) -> None:
         net, load = view.expected[block, forecast.NET], view.expected[block, forecast.LOAD]
         worst = net - bus.can_import  # an outage may last
         for step in range(t + 1 + block * view.stride, t + 1 + (block + 1) * view.stride):
-            worst = view.highest[step] if view.highest[step] > worst else worst
+            worst = max(worst, net if math.isnan(view.highest[step]) else view.highest[step])  # no past: no grid
         short = clip(worst + MARGIN * load - everything[forecast.MOST], -bus.rating, bus.rating)
         headroom = clip(everything[forecast.MOST] - worst - MARGIN * load, 0.0, everything[forecast.MOST])
         backing = (reserve_needed(bus, load, net, everything[forecast.LARGEST]) - headroom) * bus.reserve_hours
