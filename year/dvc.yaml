@@ -83,7 +83,7 @@ stages:
     deps:
       - notebooks/16_renewable_share.ipynb
       - data/cases/village.yaml
-      - data/cases/slow.csv
+      - data/cases/fast.csv
       - data/cases/renewables.csv
       - requirements.lock
       - mdop_lib/__init__.py
