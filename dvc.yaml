@@ -223,6 +223,7 @@ stages:
       - mdop_lib/methods
       - mdop_lib/model
       - mdop_lib/solvers
+      - mdop_lib/paper/convex.py
       - mdop_lib/paper/figures.py
       - mdop_lib/paper/runs.py
     outs:
@@ -236,6 +237,7 @@ stages:
     cmd: >-
       python -m mdop_lib.paper.run_papermill notebooks/14_weeks.ipynb
       runs/notebooks/14_weeks.ipynb
+      --publish results/notebooks/14_weeks.ipynb
       ${weekly} --csv_file ../results/weeks.csv
     params: [weekly]
     deps:
@@ -264,6 +266,7 @@ stages:
       - mdop_lib/paper/weeks.py
     outs:
       - runs/notebooks/14_weeks.ipynb: {cache: false}
+      - results/notebooks/14_weeks.ipynb: {cache: false}
       - results/weeks.csv: {cache: false}
 
   tabulate:

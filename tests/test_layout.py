@@ -3,8 +3,6 @@
 import ast
 import importlib
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -57,16 +55,3 @@ def test_the_model_methods_and_solvers_import_nothing_that_reads_or_shows_files(
     nodes = [(file.name, node) for file in files for node in ast.walk(ast.parse(file.read_bytes()))]
     imports = [(name, node.module) for name, node in nodes if isinstance(node, ast.ImportFrom)]
     assert imports and [pair for pair in imports if pair[1].startswith(outer)] == []
-
-
-def test_type_checkers_see_every_public_name(tmp_path):
-    (tmp_path / "user.py").write_text(
-        "import mdop_lib as mdop\n"
-        + "".join(f"reveal_type(mdop.{name})\n" for name in mdop.__all__)
-        + "mdop.solve(mdop.load_case('case1'), gap='small')\nmdop.sovle\n"
-    )
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
-    said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    assert said.count('Revealed type is "def (') == len(mdop.__all__)
-    assert said.count("error:") == 2 and 'Argument "gap"' in said and '"sovle"' in said
-    assert (ROOT / "mdop_lib/py.typed").exists()

@@ -15,7 +15,7 @@ from mdop_lib.methods.full_horizon import full_window, relax
 from mdop_lib.methods.stages import Duals, Solved, Stages
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.schedule import Schedule
-from mdop_lib.model.subproblem import Cut
+from mdop_lib.model.subproblem import Cut, Subproblem
 
 TOLERANCE = 1e-8  # a cut is valid whatever its duals' accuracy, but lies lower for poor ones
 
@@ -27,6 +27,7 @@ class CutUpdate:
         self.stages, self.problem, self.integer = stages, stages.problem, integer
         self.form, self.penalty = "tight" if integer else "paper", self.problem.mild_penalty
         self._floor = Cut(self.problem.case.additions.least_cost, self.problem.prices)
+        self._waiting: dict[int, tuple[Subproblem, int]] = {}  # by stage, with the step at which it is to be cut
 
     def first_duals(self, context: SolveContext, coarse: int) -> tuple[list[Duals], float]:
         """Line 2: a cut at each boundary from the relaxation of the whole horizon, and that relaxation's bound."""
@@ -44,11 +45,25 @@ class CutUpdate:
         return duals, relaxation.solution.bound
 
     def get_duals(self, solved: Solved, step: int, old: Duals) -> Duals:
-        """Line 6. The relaxation holds every unit, built or not, so that its cut is valid for every design."""
-        stage, stages, problem = solved.stage, self.stages, self.problem
+        """Line 6 waits for the end of the pass, so that each stage's cut can build on the next stage's new one."""
+        stage, stages = solved.stage, self.stages
         if stage.case.lines:
             stages.limits = stage.add_violated(stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
-        template = problem.template(problem.bounds, stages.limits, self.form, merge=self.integer)
+        self._waiting[stages.ends.index(step) + 1] = stage, step
+        return old
+
+    def revise(self, duals: list[Duals]) -> list[Duals]:
+        """Take the pass's cuts, from the last stage back to the second."""
+        duals = list(duals)
+        for s in sorted(self._waiting, reverse=True):
+            stage, step = self._waiting.pop(s)
+            duals[s] = self._with_cut_from(replace(stage, cuts=duals[s + 1].cuts), step, duals[s])
+        return duals
+
+    def _with_cut_from(self, stage: Subproblem, step: int, old: Duals) -> Duals:
+        """The relaxation holds every unit, built or not, so that its cut is valid for every design."""
+        stages, problem = self.stages, self.problem
+        template = problem.template(problem.bounds, stages.limits, self.form, merge=True)
         window = full_window(stage, template, stage.bounds, self.penalty)
         (solution,) = stages.context.map(stages.context.solver.convex, [(window.program, TOLERANCE)])
         return old if solution.y is None else self._with(old, self._cut(window, solution.y, step - stage.start))

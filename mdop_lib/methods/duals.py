@@ -70,6 +70,9 @@ class PriceUpdate:
         new.design["store"] *= [unit.sized_store for unit in case.units]  # the rest is in the price of `built` already
         return Duals(self._capped(new))
 
+    def revise(self, duals: list[Duals]) -> list[Duals]:
+        return list(duals)
+
     def _capped(self, prices: Schedule) -> Schedule:
         """The "cap" safeguard, and a fixed capacity's worth moved into the price of building it."""
         if not self.integer or not self.stages.staging.later_builds:

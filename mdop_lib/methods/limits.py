@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from mdop_lib.case import Case
 from mdop_lib.case.limits import Limit, limits_of
@@ -139,6 +138,8 @@ def _dearest_prices(problem: Subproblem, limits: list[Limit]) -> np.ndarray:
 
 
 def _next_prices(problem: Subproblem, limits: list[Limit], trials: list[Trial], last: np.ndarray) -> np.ndarray:
+    from scipy.optimize import linprog  # it is slow to import, and few cases need it
+
     costs, excesses = np.array([trial.cost for trial in trials]), np.array([trial.excess for trial in trials])
     scale = np.maximum(np.abs(excesses).max(axis=0), np.finfo(float).tiny)
     mix = linprog(costs - costs.min(), (excesses / scale).T, 0 * scale, np.ones((1, len(trials))), [1])

@@ -37,7 +37,12 @@ class Pass(NamedTuple):
 
 
 def algorithm_1(
-    stages: Stages, N: int, first_duals: list[Duals], solve_stage: StageSolver, get_duals: GetDuals
+    stages: Stages,
+    N: int,
+    first_duals: list[Duals],
+    solve_stage: StageSolver,
+    get_duals: GetDuals,
+    revise: Callable[[list[Duals]], list[Duals]] = list,  # between passes; the paper does nothing there
 ) -> Iterator[Pass]:
     """The numbers on the right are the paper's lines. `duals[s]` is its λ_s: the price of what stage s inherits."""
     duals = list(first_duals)  # ................................................... 2
@@ -53,6 +58,7 @@ def algorithm_1(
             if iteration < N and stages.inherits_priced_state(s):
                 duals[s] = get_duals(solved, stages.ends[s - 1], duals[s])  # ...... 6
         else:  # ................................................................... 7
+            duals = revise(duals)
             yield Pass(plan, used, duals)  # ....................................... 9
 
 
@@ -80,7 +86,10 @@ def mpc(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
     except Stopped:
         context.check()
     if context.result.bound < np.inf:
-        _keep_best(stages, algorithm_1(stages, staging.iterations, duals, integer_solver(stages), update.get_duals))
+        _keep_best(
+            stages,
+            algorithm_1(stages, staging.iterations, duals, integer_solver(stages), update.get_duals, update.revise),
+        )
 
 
 def receding_horizon(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
@@ -111,7 +120,7 @@ def convex_passes(
     optimal, optimum = update.first_duals(context, coarse=1)
     duals, rows, began = optimal if warm else stages.zero_duals(), list[tuple[float, ...]](), context.seconds
     # One more pass is asked for than is run, since the last one's duals would otherwise be left out.
-    passes = algorithm_1(stages, staging.iterations + 1, duals, convex_solver(stages), update.get_duals)
+    passes = algorithm_1(stages, staging.iterations + 1, duals, convex_solver(stages), update.get_duals, update.revise)
     for plan, used, updated in islice(passes, staging.iterations):
         if plan is None:
             return optimum, [*rows, (np.inf, np.nan, np.nan, context.seconds - began)]
@@ -123,11 +132,14 @@ def convex_passes(
 
 
 def convex_solver(stages: Stages) -> StageSolver:
-    """Line 5 with the binaries relaxed."""
+    """Line 5 with the binaries relaxed. With cuts, identical units stay alike, which leaves fewer states to learn."""
+    merge = stages.staging.update == "cuts"
 
     def solve(stage: Subproblem) -> Solved | None:
-        relaxation = relax(stages.context, stage, "paper", merge=False, limits=stages.limits)
-        return Solved(stage, relaxation.schedule, relaxation.window) if relaxation.schedule else None
+        relaxation = relax(stages.context, stage, "paper", merge, stages.limits)
+        if relaxation.schedule is None:
+            return None
+        return Solved(stage, relaxation.window.evened(relaxation.schedule), relaxation.window)
 
     return with_backtracking(stages, solve)
 

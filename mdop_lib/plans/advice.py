@@ -25,7 +25,8 @@ def advice(case: Case, plan: xr.Dataset) -> list[str]:
     chosen = plan.attrs.get("bound_scope") != HELD_DESIGN
     found = [*(_at_maximum(case, design) if chosen else ()), *_surplus(case, plan, design)]
     found += [f"LIMIT OUT OF REACH: {plan.attrs['unmet_limits']}."] if "unmet_limits" in plan.attrs else []
-    return found + list(_empty_start(case, plan, design))
+    myopic = plan.attrs.get("method") in ("rh", "mpc")  # these shed for want of foresight, whatever the start
+    return found + list(() if myopic else _empty_start(case, plan, design))
 
 
 def _built(case: Case, design: Design, kind: str) -> list[tuple[int, Unit]]:

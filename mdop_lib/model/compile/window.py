@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.case.additions import BUS_SERIES, UNIT_SERIES, UNIT_SIZES
+from mdop_lib.case.additions import BUS_SERIES, UNIT_DESIGN, UNIT_SERIES, UNIT_SIZES
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.schedule import NOISE, Schedule
 from mdop_lib.model.subproblem import SLACK_PRICE, DesignBounds, Subproblem
@@ -202,6 +202,14 @@ class Window:
             for name in ("p", "q"):
                 part[name][generators] *= part["on"][generators] > 0
         return part
+
+    def evened(self, part: Schedule) -> Schedule:
+        """A fractional schedule in which the members of each group have exactly the same values."""
+        even = part.copy()
+        for members in (list(group.members) for group in self.groups):
+            for values in (*(even.design[name] for name in UNIT_DESIGN), *(even.series[name] for name in UNIT_SERIES)):
+                values[members] = values[members].mean(axis=0)
+        return even
 
     def prices(self, y: np.ndarray, step: int) -> Schedule:
         """What one more of each state variable, handed over at this step, adds to the cost of the steps after it."""
