@@ -128,6 +128,13 @@ def test_a_diesel_that_cannot_run_so_low_gets_a_dump_load(read):
     assert "it is given a free dump load" in first and "Fuel, litres a year 13,140 26,280" in whole
 
 
+def test_a_baseline_is_not_left_to_a_huge_penalty_on_a_little_shed(read):
+    generators, sun = [diesel(p_min_mw=0.005, p_max_mw=0.02, litres_per_mwh=300)], [solar(cost_per_mw=1e6)]
+    case = busbar([0.01, 0.01, 0.00001], generators, [], sun, sun=[0, 1, 1], economics=TWO_YEARS)
+    first, whole = read(case)
+    assert "it is given a free dump load" in first and "Unserved, kWh a year 0 0" in whole
+
+
 def test_a_diesel_that_cannot_reach_the_load_gets_an_ideal_feeder(read):
     case = busbar(
         [0.01],

@@ -15,6 +15,7 @@ from mdop_lib.case.additions import Additions
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.schema import Limits
 from mdop_lib.errors import InputError, NoPlanError
+from mdop_lib.plans.audit import TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.cashflow import added_capital, cash_flow, payback_years, rate_of_return, yearly_outlay
 from mdop_lib.report.economics import economics, purchases
@@ -102,31 +103,40 @@ def _more_shed(first: Operation, second: Operation) -> float:
     return float(((first.shed_p + first.shed_q).sum() - (second.shed_p + second.shed_q).sum()) / load) if load else 0.0
 
 
+def _is_proven(base: Operation, attrs: Mapping[Hashable, object]) -> bool:
+    """A shed penalty can dwarf the money that is spent, and hide a poor design inside a small gap."""
+    return base.audit.cost - number(attrs, "lower_bound") <= FAR_GAP * abs(base.outlay) + TOLERANCE
+
+
+def _sheds_more(first: Operation, second: Operation) -> bool:
+    """By enough to matter to the client, or to have steered the design through its penalty."""
+    penalty = first.audit.cost_parts["shed"] - second.audit.cost_parts["shed"]
+    return _more_shed(first, second) > SAME_SERVICE or penalty > FAR_GAP * abs(first.outlay) + TOLERANCE
+
+
 def _judged(op: Operation, case: Case, plan: xr.Dataset, attempt: Attempt) -> Baseline:
     base, objection, caveats = operation(case, plan), "", []
     name, more = _name(base), _more_shed(base, op)
     if more < -SAME_SERVICE or (more > SAME_SERVICE and base.outlay <= op.outlay):
         who = name if more > 0 else "this design"
         objection = f"{who} leaves {abs(more):.1%} more of the load unserved, so the two costs are not for the same job"
-    elif not number(plan.attrs, "gap") <= FAR_GAP:
+    elif not _is_proven(base, plan.attrs):
         objection = f"{name} was not proven near its optimum in the time allowed"
     elif more > SAME_SERVICE:
         caveats.append(f"The baseline also leaves {more:.1%} more of the load unserved, which the saving leaves out.")
     eased_by = ["no limits on the feeder"] if case.lines else []
     eased_by += ["a free dump load"] if DUMP in base.supplies and base.supplies[DUMP].any() else []
     if attempt.eased and eased_by:
-        caveats.append(
-            f"No baseline that serves the load was found within the case's limits, so it is given "
-            f"{' and '.join(eased_by)}. A real one would cost more."
-        )
+        given = " and ".join(eased_by)
+        caveats.append(f"So that the baseline can serve the load, it is given {given}. A real one would cost more.")
     return Baseline(name, base, plan.attrs, caveats, objection)
 
 
 def _improves(found: Baseline, earlier: Baseline | str) -> bool:
     """A later attempt is further from the case, so it must serve more load, or be proven where the earlier was not."""
-    if isinstance(earlier, str) or _more_shed(earlier.op, found.op) > SAME_SERVICE:
+    if isinstance(earlier, str) or _sheds_more(earlier.op, found.op):
         return True
-    return number(found.attrs, "gap") <= FAR_GAP and not number(earlier.attrs, "gap") <= FAR_GAP
+    return _is_proven(found.op, found.attrs) and not _is_proven(earlier.op, earlier.attrs)
 
 
 def _why_none(op: Operation, attrs: Mapping[Hashable, object]) -> str:
@@ -169,7 +179,7 @@ def find_baseline(op: Operation, attrs: Mapping[Hashable, object], seconds: floa
             raise KeyboardInterrupt
         judged = _judged(op, case, plan, attempt)
         found = judged if _improves(judged, found) else found
-        if number(plan.attrs, "gap") <= FAR_GAP and _more_shed(judged.op, op) <= SAME_SERVICE:
+        if _is_proven(judged.op, judged.attrs) and not _sheds_more(judged.op, op):
             break
     return found
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import PurePath
 
 from mdop_lib.case.case import HOURS_PER_YEAR, Unit
-from mdop_lib.report.client.reading import Reading, bullets, kind_name, section, side_by_side
+from mdop_lib.report.client.reading import Reading, bullets, described, section, side_by_side
 from mdop_lib.report.economics import is_a_year
 from mdop_lib.report.limits import limit_tables
 from mdop_lib.report.operation import Operation, edges
@@ -111,7 +111,7 @@ def _catalogue(op: Operation) -> Table:
     rows = []
     for unit in {(unit.kind, unit.type.name, unit.existing): unit for unit in op.case.units}.values():
         price = "existing" if unit.existing else _price(op, unit)
-        rows.append([f"{kind_name(unit)}: {unit.type.name}", price, _performance(op, unit)])
+        rows.append([described(unit), price, _performance(op, unit)])
     return Table("Equipment that was considered", ["Type", "Price and life", "Performance"], "<<<", rows)
 
 

@@ -9,7 +9,7 @@ from mdop_lib.case.dump_load import DUMP
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.baseline import Baseline, returns
 from mdop_lib.report.cashflow import added_capital
-from mdop_lib.report.client.reading import Reading, kind_name, paragraph
+from mdop_lib.report.client.reading import Reading, described, paragraph
 from mdop_lib.report.economics import economics, purchases
 from mdop_lib.report.operation import Operation
 from mdop_lib.report.summary import HEADING, UNPROVEN_HEADING, added_design, design_heading
@@ -31,10 +31,10 @@ def equipment(op: Operation) -> Table:
     for u in op.built():
         alike.setdefault((case.units[u].type.name, case.units[u].bus, op.size(u), case.units[u].existing), []).append(u)
     rows = []
-    for (name, bus, size, existing), units in alike.items():
+    for (_, bus, size, existing), units in alike.items():
         count, cost = f"{len(units)} × " * (len(units) > 1), "existing" if existing else money(price[units].sum())
         at = case.buses[bus] if case.lines else ""
-        rows.append([f"{kind_name(case.units[units[0]])}: {name}", at, count + size, cost])
+        rows.append([described(case.units[units[0]]), at, count + size, cost])
     for site in (site for site in case.spec.sites if site.dump_load_mw and op.supplies[DUMP].any()):
         rows.append(["Dump load", site.bus if case.lines else "", op.units.power(site.dump_load_mw), "not priced"])
     for table in added_design(op):

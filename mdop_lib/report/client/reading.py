@@ -38,10 +38,12 @@ class Reading:
         return self.scale > 1 and not is_a_year(self.op.case)
 
 
-def kind_name(unit: Unit) -> str:
-    if unit.kind != "renewable":
-        return unit.kind.capitalize()
-    return "Solar PV" if unit.type.pv else "Wind" if unit.type.wind else "Renewable"
+def described(unit: Unit) -> str:
+    """Its kind, and its type's name if that says more."""
+    kind, name = unit.kind.capitalize(), unit.type.name
+    if unit.kind == "renewable":
+        kind = "Solar PV" if unit.type.pv else "Wind" if unit.type.wind else kind
+    return kind if name.casefold() in kind.casefold().split() else f"{kind}: {name}"
 
 
 def paragraph(text: str, style: str = "") -> str:
