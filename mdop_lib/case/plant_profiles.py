@@ -15,6 +15,7 @@ from mdop_lib.io.text import fold, notify, quote
 
 # Clocks put solar noon between about 11:00, in the east of a zone, and 14:30, in a Spanish summer.
 NOON_HOURS = (10.5, 14.5)
+CLOUD_HOURS = 2.0  # by which clouds may move one day's centre; over more days it averages out
 SUN_WORD = re.compile(r"pv|sun|sol(ar|eil|\b)|photovolt")
 NIGHT_HOURS = 6  # wind is not calm for so long at the same hours of every day
 DAYS_TO_TELL = 3  # over fewer, it may be
@@ -72,7 +73,8 @@ def doubt_noon(plant: RenewableType, label: str, output: pd.Series, step_minutes
     hours = time.hour + (time.minute + step_minutes / 2) / 60
     centre = np.average(np.exp(2j * np.pi * hours.to_numpy() / 24), weights=output)
     hour = np.angle(centre) / (2 * np.pi) * 24 % 24
-    if abs(centre) >= LEAST_FOCUS and not NOON_HOURS[0] <= hour <= NOON_HOURS[1]:
+    leeway = CLOUD_HOURS / np.sqrt(days)
+    if abs(centre) >= LEAST_FOCUS and not NOON_HOURS[0] - leeway <= hour <= NOON_HOURS[1] + leeway:
         minutes = round(hour * 60) % 1440
         notify(
             f"{label}: the sun's day is centred on {minutes // 60:02}:{minutes % 60:02} by the load's clock, far from "
