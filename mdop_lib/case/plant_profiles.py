@@ -17,6 +17,7 @@ from mdop_lib.io.text import fold, notify, quote
 NOON_HOURS = (10.5, 14.5)
 CLOUD_HOURS = 2.0  # by which clouds may move one day's centre; over more days it averages out
 SUN_WORD = re.compile(r"pv|sun|sol(ar|eil|\b)|photovolt")
+WIND_WORD = re.compile(r"wind|turbin|eol|viento")
 NIGHT_HOURS = 6  # wind is not calm for so long at the same hours of every day
 DAYS_TO_TELL = 3  # over fewer, it may be
 LEAST_PEAK = 0.02  # per MW built; even a dull winter's day has more
@@ -86,8 +87,9 @@ def doubt_noon(plant: RenewableType, label: str, output: pd.Series, step_minutes
 def _is_sun(plant: RenewableType, output: pd.Series, days: int) -> bool:
     if plant.pv is not None:  # panels that face east or west peak early or late by design
         return plant.pv.azimuth is None or abs(np.cos(np.radians(plant.pv.azimuth))) > 0.7
-    if plant.wind is not None:
+    names = fold(f"{plant.name} {plant.profile}")
+    if plant.wind is not None or (WIND_WORD.search(names) and not SUN_WORD.search(names)):
         return False
     by_hour = output.groupby(pd.DatetimeIndex(output.index).hour).max()
     has_nights = days >= DAYS_TO_TELL and (by_hour < 0.01 * by_hour.max()).mean() >= NIGHT_HOURS / 24
-    return bool(has_nights or SUN_WORD.search(fold(f"{plant.name} {plant.profile}")))
+    return bool(has_nights or SUN_WORD.search(names))
