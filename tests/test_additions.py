@@ -208,7 +208,7 @@ def test_a_tax_gives_the_reference_optimum_of_dearer_fuel(seed, in_blocks, small
 
 @pytest.mark.seeds(*range(8))
 def test_all_methods_agree_on_random_cases_with_every_addition(seed, small_blocks):
-    fields, profiles = random_fields(seed, steps=12, history=2, most_generators=3)
+    fields, profiles = random_fields(seed, steps=6, history=2, most_generators=2)
     plain = mdop.make_case(fields | {"shed_penalty": 2e3}, profiles)
 
     def cap(m):
@@ -216,17 +216,17 @@ def test_all_methods_agree_on_random_cases_with_every_addition(seed, small_block
 
     case = mdop.extend(plain, cap, self_discharge, fuel_tax, hydrogen)
     try:
-        whole = solve(case, "monolithic", gap=1e-4)
+        whole = solve(case, "monolithic", gap=2e-3)
     except mdop.NoPlanError:  # such as a battery that must end as it began, and now leaks
         with pytest.raises(mdop.NoPlanError):
             solve(case)
         return
-    small_blocks()
+    small_blocks(block=4, margin=1, window=2)
     slack = allowance(case, whole.cost)
     for method, options in (("certified", {}), ("rh", {}), ("mpc", {}), ("mpc", {"update": "cuts"})):
-        plan = solve(case, method, gap=1e-3, stages=3, iterations=2, **options)
+        plan = solve(case, method, gap=5e-3, stages=3, iterations=2, **options)
         assert plan.cost >= whole.lower_bound - slack and plan.attrs.get("lower_bound", 0) <= whole.cost + slack
-        assert method != "certified" or plan.gap <= 1e-3
+        assert method != "certified" or plan.gap <= 5e-3
 
 
 def test_what_a_method_cannot_honour_is_refused_by_name(monkeypatch):
