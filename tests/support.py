@@ -185,3 +185,17 @@ def check_certificate(case, plan, best, gap):
     assert plan.cost <= best * (1 + plan.gap) + slack
     assert plan.gap <= gap
     assert plan.status == "optimal"
+
+
+def check_search(case, best, search, monkeypatch, request):
+    """The certified method meets the optimum `best` by one way: `general`, `busbar` or `blocks`."""
+    if search == "blocks":
+        request.getfixturevalue("small_blocks")(block=4, margin=1, window=2)
+    else:
+        monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: search == "busbar")
+        monkeypatch.setattr("mdop_lib.methods.certified.thresholds.SMALL", 0)
+    if best == np.inf:
+        with pytest.raises(mdop.NoPlanError):
+            solve(case)
+    else:
+        check_certificate(case, solve(case, gap=2e-3), best, 2e-3)

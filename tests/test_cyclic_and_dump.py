@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from support import battery, busbar, check_certificate, diesel, near, random_fields, solar, solve, solve_fully
+from support import battery, busbar, check_search, diesel, near, random_fields, solar, solve, solve_fully
 from support import with_cycles_and_dumps as extended
 
 import mdop_lib as mdop
@@ -73,14 +73,4 @@ def test_sun_is_curtailed_before_the_dump_load_is_used():
 def test_random_cases_meet_the_reference(seed, search, monkeypatch, request):
     fields, profiles = random_fields(seed, steps=12 if search == "blocks" else 5, history=1, most_generators=2)
     case = mdop.make_case(extended(fields, seed), profiles)
-    best = reference.optimum(case)
-    if search == "blocks":
-        request.getfixturevalue("small_blocks")(block=4, margin=1, window=2)
-    else:
-        monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: search == "busbar")
-        monkeypatch.setattr("mdop_lib.methods.certified.thresholds.SMALL", 0)
-    if best == np.inf:
-        with pytest.raises(mdop.NoPlanError):
-            solve(case)
-    else:
-        check_certificate(case, solve(case, gap=2e-3), best, 2e-3)
+    check_search(case, reference.optimum(case), search, monkeypatch, request)

@@ -2,10 +2,9 @@
 
 import random
 
-import numpy as np
 import pytest
 import reference
-from support import battery, busbar, check_certificate, diesel, near, random_fields, solar, solve, solve_fully
+from support import battery, busbar, check_search, diesel, near, random_fields, solar, solve, solve_fully
 
 import mdop_lib as mdop
 
@@ -106,14 +105,4 @@ def test_random_cases_meet_the_reference(seed, search, monkeypatch, request):
         store |= {"c_rate": r.choice([0.1, 0.3, 1]), "cost_per_mwh": r.choice([None, 0, 2, 5, 20])}
         store |= {"fixed_cost": r.choice([0, 1]), "cost_per_mva": r.choice([0, 3])}
     case = mdop.make_case(fields, profiles)
-    best = reference.optimum(case)
-    if search == "blocks":
-        request.getfixturevalue("small_blocks")(block=4, margin=1, window=2)
-    else:
-        monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: search == "busbar")
-        monkeypatch.setattr("mdop_lib.methods.certified.thresholds.SMALL", 0)
-    if best == np.inf:
-        with pytest.raises(mdop.NoPlanError):
-            solve(case)
-    else:
-        check_certificate(case, solve(case, gap=2e-3), best, 2e-3)
+    check_search(case, reference.optimum(case), search, monkeypatch, request)

@@ -44,6 +44,7 @@ def heard(tmp_path):
     [
         (),
         ("1.1}", "0}"),
+        ("sites:", "grid: {import_kw: 50, price_per_kwh: sun, export_price_per_kwh: 0.02}\nsites:"),
         ("[{p_mw: 1, profile: town}]", "[{p_kw: 300, profile: town}, {p_mw: 0.7, profile: town}]"),
         ("p_mw: 1", "p_kw: 25", "unit: kW", "unit: kW, normalize: true"),
         ("p_mw: 1", "p_mw: 2", "unit: kW", "unit: kW, scale: 1"),
@@ -78,6 +79,12 @@ def test_a_bundled_case_draws_no_warning(path):
         ("max_kw: 200", "max_kw: 200000", "max_kw: 200000 is 5,000 times.*check the figure"),
         ("[PV]", "[], existing: [{type: PV, mw: 30}]", "existing.0.mw: .*`kw: 30`"),
         ("sites:", "security: {reserve_mw: 5}\nsites:", "`reserve_kw: 5`"),
+        ("profile: town}", "profile: town, shed_penalty: 3}", "loads.0.shed_penalty: 3 is per MW"),
+        ("sites:", "grid: {import_kw: 50, price_per_mwh: 0.2}\nsites:", "`price_per_kwh: 0.2`"),
+        ("sites:", "grid: {import_kw: 50, price_per_mwh: sun}\nsites:", "`price_per_kwh: sun`"),
+        ("sites:", "grid: {import_kw: 50, price_per_kwh: 200}\nsites:", "`price_per_mwh: 200`"),
+        ("sites:", "grid: {import_mw: 50, price_per_kwh: 0.2}\nsites:", "`import_kw: 50`"),
+        ("sites:", "grid: {import_kw: 50, price_per_kwh: 0, demand_charge_per_mw: 9}\nsites:", "charge_per_kw: 9`"),
         ("unit: kW", "unit: pu", "loads.0.p_mw: the load peaks at 40 MW.* gives 330 kW.*`p_kw`"),
         (", fuel_price_per_litre: 1.1", "", "line 4: economics.fuel_price_per_litre: not given"),
         (", litres_per_kwh: 0.28", "", "generator_types.G: fuel has a price, but this generator burns none"),
@@ -115,7 +122,7 @@ def test_a_priced_size_at_its_maximum_is_flagged_unless_the_design_was_held():
     ("load", "batteries", "outcome"),
     [
         ([0.3, 0.3], [], "2 hours .* 500 kW, so load is shed"),
-        ([0.3, 0.8], [battery(cost_per_mva=1, cost_per_mwh=1)], "1 hours .*has to buy a battery"),
+        ([0.3, 0.8], [battery(cost_per_mva=1, cost_per_mwh=1)], "1 hours .*cannot do without its battery"),
         ([0.3, 0.8], [battery(cost_per_mva=1, cost_per_mwh=500)], "B@busbar stores only .*bought to burn power"),
     ],
 )

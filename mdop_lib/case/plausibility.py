@@ -18,6 +18,8 @@ USUAL_ENERGY_PRICE = 300  # per MWh, where the case gives no dearer one
 LEAST_PURCHASE, MOST_PURCHASE = 40, 100_000
 LEAST_RUNNING = 1 / 300  # of that MWh: for fuel, upkeep or wear, below which a price is one per kWh
 LEAST_PENALTY = 1 / 10  # of that MWh: at less, no load is worth serving
+MOST_TARIFF = 30  # times that MWh: nobody would connect to a dearer grid
+LEAST_DEMAND_CHARGE = 1 / 3  # of that MWh, for a MW and a month; real ones are from about 5 to 100
 USUAL_LIFE_YEARS = 10  # to compare a price for the horizon with a purchase price
 LEAST_LITRES, MOST_LITRES = 10, 10_000  # per MWh; a litre of any fuel holds about 0.01 MWh at most
 
@@ -28,7 +30,9 @@ SHARES_TOLERANCE = 0.01  # on the sum of the loads that share one meter
 
 
 def doubt(case: Case, origin: Origin) -> None:
-    doubts = chain(_prices(case, origin), _fuel(case.spec, origin), _sizes(case, origin), _load(case))
+    doubts = chain(
+        _prices(case, origin), _tariff(case, origin), _fuel(case.spec, origin), _sizes(case, origin), _load(case)
+    )
     for place, message in islice(doubts, MAX_SHOWN):
         notify(f"{origin.at(place)}: {message}")
 
@@ -57,21 +61,27 @@ def _types(spec: Spec) -> Iterator[tuple[Place, Equipment]]:
 def _slip(origin: Origin, place: Place, finding: str, meant: str | None) -> Fault:
     """The finding on a key, and the spelling that was probably `meant`, unless that is what was written."""
     written, value = as_written(origin.fields, place)
-    number = f"{as_number(value) or 0:.12g}"
-    mend = "check the figure" if meant in (None, written[-1]) else f"if you mean `{meant}: {number}`, write that"
-    return place, f"{number} {finding}; {mend}"
+    shown = value if (number := as_number(value)) is None else f"{number:.12g}"  # a tariff may name a profile
+    mend = "check the figure" if meant in (None, written[-1]) else f"if you mean `{meant}: {shown}`, write that"
+    return place, f"{shown} {finding}; {mend}"
+
+
+def _yardstick(spec: Spec) -> tuple[float, bool]:
+    """The price of a MWh from diesel, and whether it is surely in the case's own money."""
+    fuel_price = spec.economics.fuel_price_per_litre
+    running = [each.linear_cost * 60 / spec.cost_period_minutes for each in spec.generator_types]
+    energy = max(USUAL_ENERGY_PRICE, USUAL_LITRES_PER_MWH * fuel_price, min(running, default=0))
+    return energy, fuel_price > 0 or energy > USUAL_ENERGY_PRICE or spec.economics.currency == "$"
 
 
 def _prices(case: Case, origin: Origin) -> Iterator[Fault]:
     """A case with neither lifetimes nor a fuel price may be in any money, as the paper's are, and is left alone."""
     spec, types = case.spec, list(_types(case.spec))
     fuel_price, periods = spec.economics.fuel_price_per_litre, 60 / spec.cost_period_minutes
+    energy, money_is_known = _yardstick(spec)
     lives = [each.lifetime_years or spec.economics.project_years for _, each in types]
     if not fuel_price and not any(lives):
         return
-    running = [each.linear_cost * periods for each in spec.generator_types]
-    energy = max(USUAL_ENERGY_PRICE, USUAL_LITRES_PER_MWH * fuel_price, min(running, default=0))
-    money_is_known = fuel_price > 0 or energy > USUAL_ENERGY_PRICE or spec.economics.currency == "$"
     for (place, each), life in zip(types, lives, strict=True):
         for key, unit in (("cost_per_mw", "MW"), ("cost_per_mva", "MVA"), ("cost_per_mwh", "MWh")):
             if not (price := getattr(each, key, None)) or not (life or fuel_price):
@@ -91,8 +101,26 @@ def _prices(case: Case, origin: Origin) -> Iterator[Fault]:
             yield _slip(origin, (*place, "wear_cost_per_mwh"), finding, "wear_cost_per_kwh")
         if 0 < (linear := getattr(each, "linear_cost", 0)) * periods < LEAST_RUNNING * energy:
             yield (*place, "linear_cost"), _per_mw(linear, periods)
-    if 0 < spec.shed_penalty * periods < LEAST_PENALTY * energy:
-        yield ("shed_penalty",), _per_mw(spec.shed_penalty, periods)
+    penalties: dict[Place, float | None] = {("shed_penalty",): spec.shed_penalty}
+    penalties |= {("loads", i, "shed_penalty"): load.shed_penalty for i, load in enumerate(spec.loads)}
+    for place, penalty in penalties.items():
+        if penalty and penalty * periods < LEAST_PENALTY * energy:
+            yield place, _per_mw(penalty, periods)
+
+
+def _tariff(case: Case, origin: Origin) -> Iterator[Fault]:
+    if (grid := case.spec.grid) is None:
+        return
+    energy, money_is_known = _yardstick(case.spec)
+    for key, by_step in zip(("price_per_mwh", "export_price_per_mwh"), case.grid_terms[1:], strict=True):
+        price = float(abs(by_step).mean())
+        if 0 < price < LEAST_RUNNING * energy:
+            yield _slip(origin, ("grid", key), f"makes a kWh cost {price / 1000:.3g}, next to nothing", in_kilo(key))
+        elif price > MOST_TARIFF * energy and money_is_known:
+            yield _slip(origin, ("grid", key), f"makes a kWh cost {price / 1000:.3g}, far above any real price", key)
+    if 0 < grid.demand_charge_per_mw < LEAST_DEMAND_CHARGE * energy:
+        finding = f"makes a kW cost {grid.demand_charge_per_mw / 1000:g} a month, next to nothing"
+        yield _slip(origin, ("grid", "demand_charge_per_mw"), finding, "demand_charge_per_kw")
 
 
 def _per_mw(price: float, periods_per_hour: float) -> str:
@@ -130,6 +158,7 @@ def _sizes(case: Case, origin: Origin) -> Iterator[Fault]:
     of_existing = {"mw": MOST_SIZE, "mva": MOST_SIZE, "mwh": MOST_STORE_HOURS}
     sections: list[tuple[Place, object, dict[str, int]]] = [(place, each, of_types) for place, each in _types(spec)]
     sections.append((("security",), spec.security, {"reserve_mw": MOST_SIZE}))
+    sections.append((("grid",), spec.grid, {"import_mw": MOST_MAXIMUM, "export_mw": MOST_MAXIMUM}))
     for i, site in enumerate(spec.sites):
         sections.append((("sites", i), site, {"dump_load_mw": MOST_MAXIMUM}))
         sections += [(("sites", i, "existing", k), unit, of_existing) for k, unit in enumerate(site.existing)]
@@ -144,6 +173,7 @@ def _sizes(case: Case, origin: Origin) -> Iterator[Fault]:
 def _load(case: Case) -> Iterator[Fault]:
     peak = float(case.load_p.sum(axis=0).max())
     supply = sum(unit.max_size or unit.type.efficiency * unit.type.p_max_mw for unit in case.units)
+    supply += case.spec.grid.import_mw if case.spec.grid else 0
     if supply and peak > MOST_SIZE * supply:
         largest = max(range(len(case.spec.loads)), key=lambda i: case.spec.loads[i].p_mw)
         yield (

@@ -67,15 +67,16 @@ def _surplus(case: Case, plan: xr.Dataset, design: Design) -> Iterator[str]:
     offered = [unit for unit in case.units if unit.kind == "generator"]
     generators = [unit for _, unit in _built(case, design, "generator")] or offered
     floors = [(unit.type.efficiency * unit.type.p_min_mw, unit.label) for unit in generators]
-    # Beside sun or wind a battery earns its place anyway, and a generator may simply rest.
-    if burners or not floors or DUMP in case.additions.variables or _built(case, design, "renewable"):
+    # Beside sun, wind or a grid, a generator may simply rest, and a battery has other uses.
+    other_supply = case.spec.grid or _built(case, design, "renewable")
+    if burners or not floors or DUMP in case.additions.variables or other_supply:
         return
     (floor, label), load = min(floors), case.load_p.sum(axis=0)
     below = (load > 0) & (load < floor - TOLERANCE)
     if (shed := below & (plan["shed_p"].sum("bus").to_numpy() > TOLERANCE)).any():
         steps, outcome = shed, "load is shed"
     elif below.any() and plan["generator_on"].any() and any(not unit.existing for _, unit in batteries):
-        steps, outcome = below, "the plan has to buy a battery"
+        steps, outcome = below, "the plan cannot do without its battery"
     else:
         return
     yield (

@@ -61,7 +61,7 @@ battery_types:
   charge_efficiency: 0.95
   discharge_efficiency: 0.95
   min_soc: 0.1
-  initial_soc: cyclic  # it ends as charged as it began
+  initial_soc: 0.5  # it starts half full, and must end so
 
 """
 PV = """\
