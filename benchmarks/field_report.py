@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import replay
+from benchmarks import losses, replay
 from benchmarks.jobs import EARLY_SECONDS, FIELD_SPEEDUP
 from benchmarks.tables import gap_of, on_target, proved, show, table, target, verdict
 from benchmarks.typical_days import TYPICAL_DAYS
@@ -193,4 +193,5 @@ SECTIONS = {
     "generated": ("Generated cases", generated),
     "units": ("Other units", units),
     "replay": ("Replay", replay.section),
+    "losses": ("Line losses", losses.section),
 }

@@ -23,6 +23,7 @@ FRESH_SEEDS = range(1000, 1020)  # kept out of all tuning
 FIELD_GAP, FIELD_SECONDS, FIELD_MB = 0.01, 60, 1536
 SECURE_GAP, SECURE_SECONDS = 0.02, 120  # with N-1, whose bound is weaker
 SHORT_DAYS, SHORT_SECONDS = (1, 7), 10
+LOSSES_SECONDS = 400  # ends a job that has gone wrong; far past the target, as a time limit also hurries the drafts
 YEAR_SECONDS = {"case1": 300, "case2": 60}
 
 PATIENCE = 2  # a job's limit over the time that it must beat: enough to show the size of a miss
@@ -179,6 +180,16 @@ def replay(bench: Bench) -> Iterator[Row]:
             yield bench.run(Job(name, YEAR, method, target_seconds=seconds, limit=PATIENCE * seconds))
 
 
+def losses(bench: Bench) -> Iterator[Row]:
+    jobs = [Job(case, days) for case in ("case1", "case2") for days in (3, 7, 14)]
+    pairs = [(job, bench.scratch) for job in (*jobs, Job("case33bw", 7, gap=FIELD_GAP))]
+    if "hamlets" in bench.field_cases:
+        pairs.append((bench.year_of("hamlets"), bench.cases or CASES))
+    for job, folder in pairs:
+        yield bench.run(job, folder)
+        yield bench.run(replace(job, method="losses", target_seconds=None, limit=LOSSES_SECONDS), folder)
+
+
 ON_FIELD_CASES = {
     "field": field_years,
     "short": short,
@@ -188,4 +199,4 @@ ON_FIELD_CASES = {
     "replay": replay,
 }
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
-GROUPS |= ON_FIELD_CASES | {"generated": generated}
+GROUPS |= ON_FIELD_CASES | {"generated": generated, "losses": losses}

@@ -22,7 +22,7 @@ REPLAYS = ("load_following+resize", "cycle_charging+resize", "mpc+resize", "mpc+
 class Job:
     case: str
     days: float
-    method: str = "certified"  # or another that `main` knows: a method, a peer, "design" or one of REPLAYS
+    method: str = "certified"  # or another that `main` knows: a method, a peer, "design", "losses" or one of REPLAYS
     gap: float = GAP
     target_seconds: float | None = None
     limit: float | None = None
@@ -123,6 +123,7 @@ def _solve(case: Any, job: Job, keep: Path | None = None) -> None:
         _say(cost=now.cost if now.cost < 1e19 else None, bound=now.lower_bound)
 
     method, design, limits = "certified" if keep else job.method, None, {"gap": job.gap, "time_limit": job.limit}
+    method = "certified" if method == "losses" else method
     try:
         if method == "typical":
             from benchmarks.typical_days import typical_case
@@ -134,7 +135,11 @@ def _solve(case: Any, job: Job, keep: Path | None = None) -> None:
         return _say(status="no plan")
     if keep:
         mdop.save_plan(plan, keep)
+    ac = mdop.ac_check(case, plan) if job.method == "losses" else None
     _say(
+        own_seconds=plan.seconds,
+        loss_share=ac and ac.summary["loss_share"],
+        ac_problems=ac and len(ac.problems),
         cost=plan.cost,
         bound=plan.attrs.get("lower_bound"),
         status=plan.status,
@@ -154,7 +159,8 @@ def main(job: Job, folder: Path) -> None:
 
         return _say(**beside_microgrids(job.days))
     path, plan = folder / f"{job.case}.yaml", folder / f"{job.case}.nc"
-    case = mdop.load_case(path if path.exists() else job.case, job.days)
+    overrides = {"network.losses": True} if job.method == "losses" else None
+    case = mdop.load_case(path if path.exists() else job.case, job.days, overrides=overrides)
     if job.method in PEERS:
         _whole_model(case, job)
     elif job.method == "pypsa":

@@ -17,7 +17,7 @@ Row = dict[str, Any]
 ROOT = Path(__file__).resolve().parents[1]
 GRACE_SECONDS = 30  # past its time limit, a job of ours has hung: starting up and the audit take a few seconds
 REPORTED = ("cost", "bound", "shed_mwh", "shed_cost", "design", "design_gap", "fingerprint")
-REPORTED += ("own_seconds", "peer_seconds")
+REPORTED += ("own_seconds", "peer_seconds", "loss_share", "ac_problems")
 
 
 def _deadline(job: Job) -> float | None:

@@ -89,7 +89,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
 
 def main(words: list[str] | None = None) -> None:
     args = parse(words)
-    feeders = ["case33bw", *args.feeder] if "feeders" in args.only else []
+    feeders = ["case33bw", *args.feeder] if {"feeders", "losses"} & set(args.only) else []
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), args.cases, tuple(feeders), args.seeds, args.peer_seconds, args.long_peer_seconds)
         write_cases(bench.scratch, feeders)

@@ -13,6 +13,7 @@ MOST_MB = 2048  # the memory target of a row that states none: a share of any la
 OPTIONAL_TEXT = ("label", "description", "design", "fingerprint", "original")
 OPTIONAL_NUMBERS = ("target_seconds", "target_mb", "limit", "cost", "bound", "proven_gap", "shed_mwh", "shed_cost")
 OPTIONAL_NUMBERS += ("early_cost", "early_bound", "design_gap", "power", "money", "own_seconds", "peer_seconds")
+OPTIONAL_NUMBERS += ("loss_share", "ac_problems")
 
 
 def read_runs(path: Path) -> pd.DataFrame:

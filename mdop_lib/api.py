@@ -20,6 +20,7 @@ from mdop_lib.methods.context import Listener, Result, SolveContext, StallDetect
 from mdop_lib.methods.finish import finish
 from mdop_lib.methods.full_horizon import relax
 from mdop_lib.methods.limits import can_be_priced, certified_by_pricing
+from mdop_lib.methods.losses.rounds import with_losses
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import UPDATES, convex_passes, mpc, receding_horizon
 from mdop_lib.methods.stages import SAFEGUARDS, Staging
@@ -102,6 +103,14 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
     return Subproblem.full_horizon(case, bounds.exactly(fixed))
 
 
+def _refuse_losses(case: Case, what: str) -> None:
+    if isinstance(case, Case) and case.has_losses:
+        raise InputError(
+            f"case {case.name!r}: {what} cannot honour network.losses; set that to false, or solve with method "
+            "'certified' or 'monolithic' and without exact_battery"
+        )
+
+
 def _with_licence(context: SolveContext, solver: str, work: Callable[[], T]) -> T:
     try:
         return work()
@@ -180,6 +189,8 @@ def solve(
     if solver == "scip":
         require("pyscipopt", "scip")
     problem = _subproblem(case, design)
+    if method in ("mpc", "rh") or exact_battery:
+        _refuse_losses(case, "exact_battery" if exact_battery else f"method {method!r}")
     overlap = math.ceil(overlap_hours / case.step_hours - 1e-9)
     staging = Staging(stages, iterations, overlap, coarse, later_builds, update, _safeguards(safeguards))
     show_plans_in_notebooks()
@@ -196,9 +207,8 @@ def solve(
                 template = problem.template(problem.bounds, ActiveLimits(), "paper")
                 check_licence(Window(problem, template, problem.bounds, (0, min(problem.steps, 1000)), 1).program)
             whole_model = method == "monolithic" or exact_battery or case.additions.integer
-            if not whole_model and can_be_priced(problem, gap):
-                return certified_by_pricing(context, problem)
-            return (monolithic if whole_model else certified)(context, problem)
+            search = monolithic if whole_model else certified_by_pricing if can_be_priced(problem, gap) else certified
+            return with_losses(context, problem, search) if case.has_losses else search(context, problem)
 
         try:
             with suppress(Stopped):
@@ -220,6 +230,7 @@ def lower_bound(
         progress: As for `solve`.
     """
     _choice("relaxation", relaxation, RELAXATIONS)
+    _refuse_losses(case, "lower_bound")
     _choice("solver", solver, [*SOLVERS, "auto"])
     problem = _subproblem(case)
     with running(solver, 0, None, None, progress) as context, _interruptible():
@@ -253,6 +264,7 @@ def convex_mpc(
         relaxation's `optimum` and the `gap` to it.
     """
     _choice("update", update, UPDATES)
+    _refuse_losses(case, "convex_mpc")
     _number("stages", stages, 1, whole=True)
     _number("iterations", iterations, 1, whole=True)
     with running("highs", 0, None, None, progress) as context, _interruptible():
@@ -306,4 +318,5 @@ def pyomo_model(case: Case) -> ConcreteModel:
     Args:
         case: With any additions. Building takes some seconds for each week of quarter hours.
     """
+    _refuse_losses(case, "pyomo_model")
     return to_pyomo(_subproblem(case))

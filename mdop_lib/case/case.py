@@ -127,6 +127,16 @@ class Case:
     def lines(self) -> tuple[Line, ...]:
         return self.spec.network.lines if self.spec.network else ()
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether plans must supply line losses: the case asks for it, and some line can lose power."""
+        return bool(self.spec.network and self.spec.network.losses and any(x.r_ohm or x.x_ohm for x in self.lines))
+
+    @property
+    def without_losses(self) -> "Case":
+        """The case whose load is the consumers' alone. Only inside a solve with line losses is that another one."""
+        return self
+
     @cached_property
     def buses(self) -> tuple[str, ...]:
         """The buses' names, in the order of every array by bus."""
@@ -151,6 +161,10 @@ class Case:
     def load_q(self) -> np.ndarray:
         """Reactive load in Mvar, by bus and step."""
         return self._load("q")
+
+    def sheddable(self, part: str, steps: np.ndarray) -> np.ndarray:
+        """The most real ("p") or reactive ("q") load that may be shed, by bus and by each of these steps."""
+        return np.maximum((self.load_p if part == "p" else self.load_q)[:, steps], 0)
 
     @cached_property
     def peaks(self) -> np.ndarray:

@@ -50,7 +50,7 @@ class Limit(NamedTuple):
 
 
 def load_mwh(case: "Case") -> float:
-    return float(case.load_p.sum() * case.step_hours)
+    return float(case.without_losses.load_p.sum() * case.step_hours)
 
 
 def limits_of(case: "Case") -> list[Limit]:

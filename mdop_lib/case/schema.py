@@ -36,6 +36,7 @@ class Network(Section):
     v_min_pu: Voltage = Field(0.95, description="lowest voltage at any bus, per unit")
     v_max_pu: Voltage = Field(1.05, description="highest voltage at any bus, per unit")
     lines: tuple[Line, ...] = Field(description="the lines of one radial feeder")
+    losses: bool = Field(False, description="plans supply the lines' losses, and pay for them")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -82,7 +82,7 @@ def replay(
     if not report.ok:
         run.attrs["broken"] = "; ".join(report.violations)
     for note in report.notes:
-        if note.startswith(("LIMITS BROKEN", "LOAD SHED", "ENERGY DUMPED")):
+        if note.startswith(("LIMITS BROKEN", "LOAD SHED", "ENERGY DUMPED", "LOSSES LEFT OUT")):
             warnings.warn(f"{controller}: {note}", stacklevel=2)
     return run
 
@@ -126,7 +126,7 @@ def _beside_the_ideal(case: Case, plan: xr.Dataset, cost: float) -> dict[str, fl
         own = np.array_equal(plan["time"], case.time) and (report := audit(case, plan)).ok
     except InputError:
         own = False
-    if not own:
+    if not own or "line_loss_p" in plan:  # a replay pays for no losses
         return {}
     found: dict[str, float | str] = {} if plan.attrs.get("method") == REPLAY else {"ideal_cost": report.cost}
     if (bound := float(plan.attrs.get("lower_bound", 0))) and bound <= cost + TOLERANCE * abs(cost):

@@ -102,6 +102,7 @@ class Result:
     stage_starts: list[int] = field(default_factory=list)
     load_prices: np.ndarray | None = None
     limit_prices: dict[str, float] = field(default_factory=dict)  # by key, for one unit of what the limit sums
+    current: np.ndarray | None = None  # with line losses, the squared currents that the schedule supplies them for
     facts: dict[str, Any] = field(default_factory=dict)
 
 

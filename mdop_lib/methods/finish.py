@@ -13,11 +13,12 @@ from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
 from mdop_lib.methods.limits import limit_attributes, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
+from mdop_lib.methods.losses.settling import holding
 from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import TOLERANCE, audit
-from mdop_lib.plans.dataset import dual_variables, to_dataset, variable
+from mdop_lib.plans.dataset import HELD_LOSSES, dual_variables, to_dataset, variable, with_line_losses
 from mdop_lib.solvers.program import Clock
 
 WHY_NO_PLAN = {
@@ -39,12 +40,16 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
         also = f"; and at the additions ({case.additions})" if case.additions.names and not stop else ""
         also += "; and at the limits, which may not hold together" * ("limits" in case.additions.own and not stop)
         raise NoPlanError(f"case {case.name!r}: no plan was found: {WHY_NO_PLAN[stop]}{also}")
+    if result.current is not None:
+        problem = holding(problem, result.current)
     _tidy_and_price(context, problem)
-    plan, result.cost = to_dataset(case, result.schedule), problem.cost(result.schedule)
+    schedule, result.cost = result.schedule, problem.cost(result.schedule)
+    plan = to_dataset(case, schedule) if result.current is None else with_line_losses(case, schedule, result.current)
     unpriced = np.full((len(case.buses), case.steps), np.nan)
     plan["price_p"] = variable("bus time", unpriced if result.load_prices is None else result.load_prices, "$/MWh")
     plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": result.cost}
     plan.attrs |= _proof(context, problem) | {"bound_scope": bound_scope}
+    plan.attrs |= {"bound_losses": HELD_LOSSES} if case.has_losses else {}
     plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
     if result.passes:
         plan = _with_passes(plan, context, problem)
@@ -94,7 +99,8 @@ def _tidy_and_price(context: SolveContext, problem: Subproblem) -> None:
         clock.interrupted = context.clock.interrupted
     try:
         with suppress(KeyboardInterrupt, Stopped):
-            tidy(replace(context, clock=clock), problem)
+            if context.result.current is None:  # with losses it was done before they were settled, as it moves flows
+                tidy(replace(context, clock=clock), problem)
             pricing = replace(clock, deadline=deadline + PRICING_GRACE * grace)
             price_load(replace(context, clock=pricing, message="pricing the load"), problem)
             price_limits(replace(context, clock=pricing, message="pricing the limits"), problem)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mdop_lib.case import Case
+from mdop_lib.case.held_losses import HeldLosses, hold_losses
 from mdop_lib.case.limits import Limit, limits_of
 from mdop_lib.case.schema import Limits
 from mdop_lib.case.section import Section
@@ -56,6 +57,7 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
     """The certified method for a long case with limits. The general search takes over any gap that is left."""
     limits, incumbent, trials = limits_of(problem.case), Incumbent(context, problem), list[Trial]()
     prices, gap, most = np.zeros(len(limits)), max(ROUGHEST_GAP, context.gap), _dearest_prices(problem, limits)
+    incumbent.offer(context.result.schedule)
     for _ in range(ROUNDS):
         context.tell(f"pricing the limits: {', '.join(f'{price:.4g}' for price in prices)}")
         found = _solve_priced(context, problem, _priced(problem.case, limits, prices), gap)
@@ -94,6 +96,8 @@ def _solve_priced(context: SolveContext, problem: Subproblem, case: Case, gap: f
 
 def _priced(case: Case, limits: list[Limit], prices: np.ndarray) -> Case:
     """The case without its limits, and with what they count charged for instead."""
+    if isinstance(case, HeldLosses):
+        return hold_losses(_priced(case.original, limits, prices), case.current)
     spec, hours, pairs = case.spec, case.spec.cost_period_minutes / 60, list(zip(limits, prices.tolist(), strict=True))
     generators = []
     for t in spec.generator_types:

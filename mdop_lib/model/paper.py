@@ -98,8 +98,8 @@ def variables(m: Model) -> None:
     m.variable("shed_q", lambda i: (0, network.share_q[i] @ case.peaks[1]), m.nodes)
     m.data("load_p", m.nodes, lambda steps: network.share_p @ case.load_p[:, steps.at])
     m.data("load_q", m.nodes, lambda steps: network.share_q @ case.load_q[:, steps.at])
-    m.data("sheddable_p", m.nodes, lambda steps: network.share_p @ np.maximum(case.load_p[:, steps.at], 0))
-    m.data("sheddable_q", m.nodes, lambda steps: network.share_q @ np.maximum(case.load_q[:, steps.at], 0))
+    m.data("sheddable_p", m.nodes, lambda steps: network.share_p @ case.sheddable("p", steps.at))
+    m.data("sheddable_q", m.nodes, lambda steps: network.share_q @ case.sheddable("q", steps.at))
     m.data("first", [0], lambda steps: [steps.at == 0])
 
 

@@ -52,7 +52,8 @@ def ac_check(case: Case, plan: xr.Dataset) -> ACReport:
     """Solve the balanced AC power flow of every step.
 
     Units and loads keep their planned power. The running generator with the most headroom (without one, a battery,
-    then a renewable plant) holds its bus at the planned voltage and supplies the losses.
+    then a renewable plant) holds its bus at the planned voltage and supplies the losses, less any that the plan
+    has allowed for.
 
     Args:
         case: The case that the plan was solved for.
@@ -61,7 +62,8 @@ def ac_check(case: Case, plan: xr.Dataset) -> ACReport:
     Returns:
         Voltages, loadings and losses by step, and the limits that they break. It needs the `ac` extra.
     """
-    demand, spare, rank = _dispatch(case, plan)
+    supplied = _losses_supplied(case, plan)
+    demand, spare, rank = _dispatch(case, plan, supplied)
     planned = _values(case, plan, "voltage_pu", "bus", list(case.buses))
     live = np.isfinite(rank).any(axis=0)
     slack = np.where(live, rank.argmax(axis=0), -1)
@@ -80,6 +82,8 @@ def ac_check(case: Case, plan: xr.Dataset) -> ACReport:
         "line_loading": (("line", "time"), mva / limits[:, None], "1"),
         "loss_p": ("time", np.where(solved, loss.real, np.nan), "MW"),
         "loss_q": ("time", np.where(solved, loss.imag, np.nan), "Mvar"),
+        "supplied_p": ("time", supplied.real, "MW"),
+        "supplied_q": ("time", supplied.imag, "Mvar"),
         "headroom_p": ("time", spare.real, "MW"),
         "headroom_q": ("time", spare.imag, "Mvar"),
         "energised": ("time", live, "1"),
@@ -107,7 +111,15 @@ def _values(case: Case, plan: xr.Dataset, name: str, dim: str, labels: list[str]
     return np.broadcast_to(values.reshape(len(labels), -1), (len(labels), case.steps))
 
 
-def _dispatch(case: Case, plan: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _losses_supplied(case: Case, plan: xr.Dataset) -> np.ndarray:
+    """By step, the MW + j Mvar of line losses that the plan has allowed for."""
+    if "line_loss_p" not in plan or not case.lines:
+        return np.zeros(case.steps, complex)
+    p, q = (_values(case, plan, name, "line", case.line_labels) for name in ("line_loss_p", "line_loss_q"))
+    return (p + 1j * q).sum(axis=0)
+
+
+def _dispatch(case: Case, plan: xr.Dataset, losses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Net demand by bus and step; spare MW + j Mvar by step; and how well each bus suits as the slack."""
     shed_p, shed_q = (_values(case, plan, name, "bus", list(case.buses)) for name in ("shed_p", "shed_q"))
     demand = case.load_p - shed_p + 1j * (case.load_q - shed_q)
@@ -139,8 +151,11 @@ def _dispatch(case: Case, plan: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.
         rank[unit.bus] = np.maximum(rank[unit.bus], np.where(running, tier + more_p / (1 + more_p), -np.inf))
     added = added_values(case, plan)
     for supply in case.additions.supplies:
-        demand[supply.bus] -= supply.sign * added[supply.name][supply.place] * (1 if supply.part == "p" else 1j)
-    imbalance = abs(demand.sum(axis=0))
+        power = supply.sign * added[supply.name][supply.place]
+        demand[supply.bus] -= power * (1 if supply.part == "p" else 1j)
+        # Its headroom is unknown, so it can be the slack only where the plan has already allowed for the losses.
+        rank[supply.bus] = np.maximum(rank[supply.bus], np.where((power > TOLERANCE) & (losses != 0), -1, -np.inf))
+    imbalance = abs(demand.sum(axis=0) + losses)
     if imbalance.max() > 10 * TOLERANCE * max(len(demand), case.load_p.sum(axis=0).max()):
         raise InputError(
             f"the plan misses the load of case {case.name!r} by {imbalance.max():.4g} MVA at "
@@ -226,16 +241,13 @@ def _report(case: Case, data: xr.Dataset, served_mwh: float) -> ACReport:
     lost_mwh, lost_mvarh = (float(data[name].sum()) * case.step_hours for name in ("loss_p", "loss_q"))
     share = lost_mwh / served_mwh if served_mwh > 0 else 0.0
     outside = np.maximum(low - volts, volts - high) if case.lines else 0 * volts
+    short_p, short_q = (data[f"loss_{x}"] - data[f"supplied_{x}"] - data[f"headroom_{x}"] for x in "pq")
+    supplied_mwh = float(data["supplied_p"].sum()) * case.step_hours
     checks = {  # by how much each limit is passed
         "outside_band": (outside, "Voltage leaves the band", 1, " pu"),
         "overloaded": (data["line_loading"] - 1, "A line passes its limit", 100, "%"),
-        "short_of_mw": (data["loss_p"] - data["headroom_p"], "Losses pass the units' headroom", 1e3, " kW"),
-        "short_of_mvar": (
-            data["loss_q"] - data["headroom_q"],
-            "Reactive losses pass the units' headroom",
-            1e3,
-            " kvar",
-        ),
+        "short_of_mw": (short_p, "Losses pass the units' headroom", 1e3, " kW"),
+        "short_of_mvar": (short_q, "Reactive losses pass the units' headroom", 1e3, " kvar"),
     }
     failed = (data["energised"] & ~data["converged"]).to_numpy()
     counts, problems = {"not_converged": int(failed.sum())}, []
@@ -264,6 +276,7 @@ def _report(case: Case, data: xr.Dataset, served_mwh: float) -> ACReport:
             ("highest AC voltage", f"{highest:.4f} pu, limit {high:g} ({highest_at})"),
             ("highest line loading", f"{loading:.1%} ({loading_at})" if loading_at else "no line has a limit"),
             ("losses", f"{lost_mwh:.4g} MWh, {share:.2%} of the energy served; {lost_mvarh:.4g} Mvarh"),
+            *[("the plan supplies", f"{supplied_mwh:.4g} MWh of losses")] * bool(supplied_mwh),
             ("peak losses", f"{loss * 1e3:.4g} kW ({loss_at})"),
             ("headroom", f"covers the real losses at {int(data['converged'].sum()) - counts['short_of_mw']} steps"),
         ]

@@ -27,6 +27,7 @@ REQUIRED = {
     "renewable time": ["renewable_p"],
 }
 OPTIONAL = {"battery": ["battery_mwh"], "battery time": ["battery_dumped"], "renewable": ["renewable_built"]}
+LOSSES = {"line time": ["line_loss_p", "line_loss_q"]}
 REPLAYED = {"battery": ["battery_initial_energy"], "bus time": ["surplus_p", "surplus_q"]}  # read in a replay alone
 
 
@@ -85,7 +86,7 @@ def _arrays(case: Case, plan: xr.Dataset, names: dict[str, list[str]]) -> dict[s
             )
     ordered = plan.sel({dim: wanted for dim, wanted in names.items() if wanted})
     arrays = {}
-    for table in (REQUIRED, OPTIONAL, REPLAYED if plan.attrs.get("method") == REPLAY else {}):
+    for table in (REQUIRED, OPTIONAL, LOSSES, REPLAYED if plan.attrs.get("method") == REPLAY else {}):
         for key, variables in table.items():
             dims = key.split()
             for name in variables:
@@ -115,6 +116,7 @@ class _Auditor:
         self.notes: list[str] = []
         self.p, self.q, self.on, self.spare = np.zeros((4, len(case.units), case.steps))
         self.design = design_of(case, plan)
+        self.loss_load = {part: np.zeros((len(case.buses), case.steps)) for part in "pq"}
         self.broken = np.zeros(case.steps, bool)
         self.decisions = self._decisions()
 
@@ -248,6 +250,10 @@ class _Auditor:
             np.add.at(net, np.array([unit.bus for unit in case.units], int), made)
             for supply in (supply for supply in case.additions.supplies if supply.part == part):
                 net[supply.bus] += supply.sign * v[supply.name][supply.place]
+            if (lost := v.get(f"line_loss_{part}")) is not None:
+                for end in (tail, head):
+                    np.add.at(self.loss_load[part], end, lost / 2)
+                net -= self.loss_load[part]
             np.add.at(net, tail, -v[f"line_{part}"])
             np.add.at(net, head, v[f"line_{part}"])
             rule = f"{name} power balance (2{'a' if part == 'p' else 'b'})"
@@ -261,9 +267,28 @@ class _Auditor:
             self.check("voltage drop (2c)", np.abs(squared[tail] - squared[head] - drop), lines)
             self.check("thermal limits (2d)", np.hypot(v["line_p"], v["line_q"]) - limit, lines)
             self.within("voltage band (2e)", v["voltage_pu"], network.v_min_pu, network.v_max_pu, buses)
+            if lines and (case.has_losses or "line_loss_p" in v or "line_loss_q" in v):
+                self.losses((r + 1j * x) / network.base_kv**2, squared[tail], limit)
         if (shed := v["shed_p"].sum() + v["shed_q"].sum()) > 0 and np.isfinite(shed):
             real, reactive = (v[name].sum() * case.step_hours for name in ("shed_p", "shed_q"))
             self.notes.append(f"LOAD SHED: {real:.4g} MWh and {reactive:.4g} Mvarh are not served.")
+
+    def losses(self, impedance: np.ndarray, squared_voltage: np.ndarray, limit: np.ndarray) -> None:
+        """DistFlow's cones. A line's flow is stated at its middle, and `squared_voltage` is at its first bus."""
+        v, lines = self.v, self.names["line"]
+        middle = v["line_p"] + 1j * v["line_q"]
+        lost = v.get("line_loss_p", 0 * middle) + 1j * v.get("line_loss_q", 0)
+        caused = impedance * abs(middle + lost / 2) ** 2 / np.maximum(squared_voltage, TOLERANCE)
+        if self.replayed:
+            self.notes.append(
+                "LOSSES LEFT OUT: a controller does not honour network.losses. The lines would lose about "
+                f"{caused.real.sum() * self.case.step_hours:.4g} MWh, which is neither supplied nor in the cost."
+            )
+            return
+        self.check("line losses are supplied", abs(caused) - abs(lost), lines)
+        in_phase = abs(lost) * impedance / np.maximum(abs(impedance), 1e-300)
+        self.check("real and reactive losses are of one current", abs(lost - in_phase), lines)
+        self.check("thermal limits (2d)", np.maximum(abs(middle + lost / 2), abs(middle - lost / 2)) - limit, lines)
 
     def reserves(self) -> None:
         case, security, total = self.case, self.case.spec.security, self.spare.sum(axis=0)
@@ -300,7 +325,7 @@ class _Auditor:
             q[u] = 0
             flows = []
             for made, load, shed in ((p, case.load_p, "shed_p"), (q, case.load_q, "shed_q")):
-                demand = load - self.v[shed]
+                demand = load - self.v[shed] + self.loss_load[shed.removeprefix("shed_")]
                 np.subtract.at(demand, bus, made)
                 for supply in (supply for supply in case.additions.supplies if f"shed_{supply.part}" == shed):
                     demand[supply.bus] -= supply.sign * self.v[supply.name][supply.place]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
+from mdop_lib.case.held_losses import hold_losses, line_losses
 from mdop_lib.errors import InputError
 
 if TYPE_CHECKING:  # the audit reads plans, and loads nothing of the model
@@ -21,6 +22,7 @@ DESIGN_VARIABLES = {
 }
 DIMENSIONS = ("generator", "battery", "renewable", "bus", "line")
 ALL_DESIGNS, HELD_DESIGN = "all designs", "held design"  # what a plan's lower bound is valid for
+HELD_LOSSES = "held at this plan's line_loss_p and line_loss_q, as load"  # the losses in the problem that it bounds
 REPLAY = "replay"  # the method of a plan that a controller made
 # What a plan may hold, so that no added variable is given one of these names.
 NAMES = {
@@ -43,6 +45,8 @@ NAMES = {
         "voltage_pu",
         "line_p",
         "line_q",
+        "line_loss_p",
+        "line_loss_q",
         "price_p",
         "pass_cost",
         "pass_seconds",
@@ -114,6 +118,14 @@ def to_dataset(case: Case, schedule: "Schedule") -> xr.Dataset:
     attrs |= {"additions": str(case.additions)} if case.additions.names else {}
     coords = {name: np.array(values, dtype=str) for name, values in names.items()} | {"time": case.time}
     return xr.Dataset(data, coords, attrs)
+
+
+def with_line_losses(case: Case, schedule: "Schedule", current: np.ndarray) -> xr.Dataset:
+    """A schedule that supplies the losses of these squared currents. Its flows are those at the lines' middles."""
+    lost = line_losses(case.tree, current)[np.argsort(case.tree.line)[1:]]
+    return to_dataset(hold_losses(case, current), schedule).assign(
+        line_loss_p=variable("line time", lost.real, "MW"), line_loss_q=variable("line time", lost.imag, "Mvar")
+    )
 
 
 def dual_variables(

@@ -32,7 +32,7 @@ def litres(op: Operation) -> np.ndarray:
 
 
 def energy(op: Operation) -> pd.Series:
-    """MWh. Load less shed is served, and equals generators + renewables + battery_out - battery_in + any added."""
+    """MWh. Load less shed is served: generators + renewables + battery_out - battery_in - line_losses + any added."""
     battery, renewables = op.p[op.built("battery")], op.built("renewable")
     load, shed = op.total(op.case.load_p), op.total(op.shed_p)
     totals = {
@@ -46,6 +46,7 @@ def energy(op: Operation) -> pd.Series:
         "battery_out": op.total(np.maximum(battery, 0)),
         "dumped": op.total(op.dumped),
     }
+    totals |= {"line_losses": op.total(op.line_loss.real)} if op.line_loss.any() else {}
     totals |= {"surplus": op.total(op.surplus)} if op.surplus.any() else {}
     totals |= {"dump_load": -op.total(op.supplies[DUMP])} if DUMP in op.supplies else {}
     if GRID in op.supplies:

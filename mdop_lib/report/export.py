@@ -63,6 +63,7 @@ def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> 
     op = operation(case, plan)
     read = summarise(op, plan)
     facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
+    facts |= {"bound_losses": plan.attrs["bound_losses"]} if "bound_losses" in plan.attrs else {}
     totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED", "currency": op.units.currency} | facts
     totals |= {**read.costs.add_prefix("cost_"), **read.energy.add_suffix("_mwh"), **read.economics}
     for name, added in case.additions.of_role("design").items():

@@ -37,6 +37,7 @@ class Operation:
     voltage: np.ndarray
     line_p: np.ndarray
     line_q: np.ndarray
+    line_loss: np.ndarray  # MW + j Mvar that the plan supplies
     price: np.ndarray  # NaN where the plan has none
     added: dict[str, np.ndarray]
     surplus: np.ndarray  # that a controller made and nothing could take
@@ -121,6 +122,7 @@ def operation(case: Case, plan: xr.Dataset) -> Operation:
         voltage=rows("voltage_pu", "bus", buses),
         line_p=rows("line_p", "line", lines),
         line_q=rows("line_q", "line", lines),
+        line_loss=rows("line_loss_p", "line", lines) + 1j * rows("line_loss_q", "line", lines),
         price=rows("price_p", "bus", buses) + (0 if "price_p" in plan else np.nan),
         added=added_values(case, plan),
         surplus=rows("surplus_p", "bus", buses),

@@ -129,7 +129,8 @@ def _full_lines(op: Operation, source: int, steps: np.ndarray) -> np.ndarray:
     def cross(start: int, end: int, child: int) -> None:
         k, way = tree.line[child], tree.sign[child] * (1 if end == child else -1)
         p, q = way * op.line_p[k, steps], way * op.line_q[k, steps]
-        full = (np.hypot(p, q) >= (1 - NEAR) * tree.limit[child]) & (np.maximum(p, q) > 0)
+        limit = tree.limit[child] - abs(op.line_loss[k]).max() / 2  # at the line's middle
+        full = (np.hypot(p, q) >= (1 - NEAR) * limit) & (np.maximum(p, q) > 0)
         blocked[end] = np.where(full, k, blocked[start])
 
     upstream = [source]

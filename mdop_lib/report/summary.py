@@ -48,6 +48,7 @@ ENERGIES = {
     "battery_in": "Into batteries",
     "battery_out": "Out of batteries",
     "dumped": "Dumped",
+    "line_losses": "Lost in the lines",
     "dump_load": "Into the dump load",
     "imported": "From the grid",
     "exported": "To the grid",

@@ -109,6 +109,7 @@ def rivals(attrs: Mapping[Hashable, object]) -> str:
     """The plans that a lower bound is valid for."""
     limits = ["with this design"] * (attrs.get("bound_scope") == HELD_DESIGN)
     limits += ["that dumps no energy"] * bool(attrs.get("exact_battery"))
+    limits += ["that supplies the same line losses"] * ("bound_losses" in attrs)
     return " ".join(["plan", *limits])
 
 

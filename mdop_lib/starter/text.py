@@ -80,6 +80,9 @@ sites:
   {offer}renewables: [PV]
   # existing: [{{type: {large}, count: 1}}]  # what already stands, and needs no capital
   # dump_load_kw: {dump}  # burns what a diesel at its lowest output has to spare
+
+# All of this is on one busbar. For long lines, add the `network` that `mdop feeder` writes, and in it set
+# `losses: true`, so that the plan supplies what they lose.
 """
 FROM_WEATHER = "pv: {}  # sized in kW DC and facing the equator; or {tilt: 15, azimuth: 180, losses: 0.14}"
 NO_WEATHER = "# weather: {file: site.epw}  # to offer PV, name a file here, and restore the lines on PV below"

@@ -25,6 +25,7 @@ from mdop_lib.io.atomic import replacing
 __all__ = ["Feeder", "import_feeder"]
 
 WIDTH = 116
+LOSSES_HINT = "  # losses: true  # plans then supply what the lines lose, and pay for it; solving is slower"
 DEFAULT_BAND = Network.model_fields["v_min_pu"].default, Network.model_fields["v_max_pu"].default
 
 
@@ -165,7 +166,8 @@ class Feeder:
         out += ["", *_yaml({key: given.get(key, own[key]) for key in ("format", "name")})]
         if "network" not in given:
             lines = own["network"].pop("lines")
-            out += ["network:", *(f"  {row}" for row in _yaml(own["network"])), "  lines:" if lines else "  lines: []"]
+            out += ["network:", *(f"  {row}" for row in _yaml(own["network"]))]
+            out += [LOSSES_HINT, "  lines:"] if lines else ["  lines: []"]
             out += [f"  {_item(line, b.names)}" for line, b in zip(lines, self._tree.branches, strict=True)]
         if "loads" not in given:
             out += _comment("A load is p_mw and q_mvar times its `profile` column; with no `profile` it is constant.")

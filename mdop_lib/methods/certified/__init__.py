@@ -30,6 +30,7 @@ from mdop_lib.model.subproblem import Subproblem
 def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
     incumbent, lower_bound = Incumbent(context, problem), -math.inf
+    incumbent.given = incumbent.offer(context.result.schedule)
     if suits_busbar_search(problem.case, context.gap):
         if problem.steps <= thresholds.SMALL:  # an easy one is done before the compiled kernels could be loaded
             general = Search(context, problem, incumbent)

@@ -84,6 +84,12 @@ class PrimalHeuristic:
 
         return self._solve(solve_convex, "paper", spans, job, insist)
 
+    def dispatch_spans(
+        self, schedule: Schedule, spans: list[Span], shape: Callable[[Window, Program], Program]
+    ) -> list[Schedule | None]:
+        """Each span of a schedule, dispatched again with its commitment, in a program that `shape` has changed."""
+        return self._dispatch(schedule, spans, True, shape)
+
     def _open_ended(
         self, candidate: Schedule, spans: list[Span], held: tuple[str, ...] | None, hold_sizes: bool
     ) -> list[Schedule | None]:

@@ -22,6 +22,7 @@ class Incumbent:
         self.gap = max(context.gap, thresholds.LEAST_GAP)
         self.best: Schedule | None = None
         self.score, self.tolerance = np.inf, 0.0
+        self.given = False  # the search began with a plan, and is wanted for its bound
 
     @property
     def cutoff(self) -> float:

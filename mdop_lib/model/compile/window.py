@@ -185,8 +185,11 @@ class Window:
         for name in UNIT_SERIES:
             index, columns = self.columns(name, -self.history)
             part.series[name] = share[index].T @ (x[columns].round() if integer and name == "on" else x[columns])
-        for name, shares, load in (("shed_p", network.share_p, case.load_p), ("shed_q", network.share_q, case.load_q)):
-            shed, most = x[self.columns(name)[1]], np.maximum(load[:, self._steps[: self.length]], 0)
+        for name, shares in (("shed_p", network.share_p), ("shed_q", network.share_q)):
+            shed, most = (
+                x[self.columns(name)[1]],
+                case.sheddable(name.removeprefix("shed_"), self._steps[: self.length]),
+            )
             fraction = np.where(shed > NOISE, shed, 0) / np.maximum(shares @ most, 1e-300)
             part[name][:] = most * (shares.T @ np.minimum(fraction, 1))
         for name, added in case.additions.variables.items():

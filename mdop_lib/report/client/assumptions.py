@@ -56,6 +56,7 @@ def _site(op: Operation) -> Table:
         "Time series": ", ".join(PurePath(each.file).name for each in files),
         "Weather": _weather(op),
         "Network": f"{len(case.buses)} buses, {len(case.lines)} lines" if case.lines else "one busbar",
+        "Line losses": "" if not case.lines else "supplied and paid for" if op.line_loss.any() else "left out",
         "Grid": _grid(op),
         "Reserve": "; ".join(reserves) or "none",
     }

@@ -74,7 +74,8 @@ def certainty(read: Reading) -> str:
     percent = amount(math.ceil(round(1000 * room, 3)) / 10)  # rounded up, so that the claim stays true
     cheaper = "cheaper" if percent == "0" else f"more than {percent}% cheaper"
     cheaper += ", counting the penalty for load that is shed" if op.audit.cost_parts["shed"] else ""
-    given = "if the assumptions below hold and the plant is run with perfect foresight"
+    same_losses = ", the lines lose what they do here," * ("bound_losses" in read.attrs)
+    given = f"if the assumptions below hold{same_losses} and the plant is run with perfect foresight"
     if held:
         return f"Another design may cost less, but it is proven that no way of running this one is {cheaper}, {given}."
     return f"It is proven that no design from the equipment on offer is {cheaper}, {given}."

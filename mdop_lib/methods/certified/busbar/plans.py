@@ -80,6 +80,8 @@ class Plans:
         if schedule and (cost := self.space.problem.cost(schedule)) + self.shed.cost(design) < self.cost:
             self.cost = cost + self.shed.cost(design)
             self.efforts.measure_at(design, cost - self.space.capital @ design)
+            if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
+                return  # half the gap is left for the bound, so no better plan is needed
             sheds_anyway = self.shed.cost(design) > tolerance
             support = self._finishing.offer(schedule, last_try=sheds_anyway or tries == thresholds.SUPPORT_TRIES)
             if support is not None:  # every estimate so far was too low
