@@ -11,6 +11,7 @@ import yaml
 import mdop_lib as mdop
 from benchmarks import generator
 from benchmarks.generator import Fields
+from benchmarks.grid_cases import write_connected
 from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, REPLAYS, SPEEDUP, YEAR, Job
 from benchmarks.measure import Row, measure
 from benchmarks.replay import MPC_SECONDS, RESIZE_SECONDS
@@ -25,6 +26,7 @@ SECURE_GAP, SECURE_SECONDS = 0.02, 120  # with N-1, whose bound is weaker
 SHORT_DAYS, SHORT_SECONDS = (1, 7), 10
 LOSSES_SECONDS = 400  # ends a job that has gone wrong; far past the target, as a time limit also hurries the drafts
 YEAR_SECONDS = {"case1": 300, "case2": 60}
+TARGETS_SECONDS, RENEWABLE_SHARE = 120, 0.95  # for the village under a limit, or beside a grid
 
 PATIENCE = 2  # a job's limit over the time that it must beat: enough to show the size of a miss
 TYPICAL_SECONDS = 30  # for each solve of the typical-days peer; both are easier than designing on the year
@@ -119,6 +121,20 @@ def pypsa(bench: Bench) -> Iterator[Row]:
     yield bench.run(Job("linear", YEAR, "pypsa", 0))
 
 
+def targets(bench: Bench) -> Iterator[Row]:
+    """The village, or else the first field case, with a renewable share and with a grid; and a grid beside PyPSA."""
+    name, fields = next(iter(bench.field_cases.items()))
+    green, connected = bench.scratch / f"{name}-renewable.yaml", bench.scratch / f"{name}-grid.yaml"
+    green.write_text(yaml.safe_dump(fields | {"limits": {"renewable_share": RENEWABLE_SHARE}}), encoding="utf-8")
+    write_connected((bench.cases or CASES) / f"{name}.yaml", fields, connected)
+    for path in (green, connected):
+        yield bench.run(_timed(path.stem, YEAR, FIELD_GAP, TARGETS_SECONDS))
+    linear = bench.scratch / "linear.yaml"
+    write_connected(linear, read_fields(linear), bench.scratch / "linear-grid.yaml")
+    yield bench.run(Job("linear-grid", YEAR, gap=1e-5))
+    yield bench.run(Job("linear-grid", YEAR, "pypsa", 0))
+
+
 def field_years(bench: Bench) -> Iterator[Row]:
     for name, fields in bench.field_cases.items():
         memory = {} if fields["security"]["n_minus_1"] else {"target_mb": FIELD_MB}
@@ -197,6 +213,7 @@ ON_FIELD_CASES = {
     "peers": peers,
     "units": units,
     "replay": replay,
+    "targets": targets,
 }
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
 GROUPS |= ON_FIELD_CASES | {"generated": generated, "losses": losses}

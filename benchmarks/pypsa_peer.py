@@ -36,6 +36,10 @@ def _check(case: Case) -> None:
         "security": case.spec.security.active,
         "reactive load": case.load_q.any(),
         "a site's maximum": case.site_limits,
+        "an export price above the import price": "grid_buying" in case.additions.variables,
+        "a grid that is partly up": (case.grid_terms[0] % 1).any(),
+        "limits": "limits" in case.additions.own,
+        "a load's own shed penalty": any(load.shed_penalty is not None for load in case.spec.loads),
     }
     if found := found + [name for name, used in others.items() if used]:
         raise InputError(f"case {case.name!r}: the PyPSA peer cannot state {', '.join(found)}; leave these out")
@@ -67,6 +71,17 @@ def _network(case: Case) -> Any:
     n.add("Bus", "bus")
     n.add("Load", "load", bus="bus", p_set=load)
     n.add("Generator", "shed", bus="bus", p_nom=1.0, p_max_pu=load, marginal_cost=spec.shed_penalty * per_hour)
+    if grid := spec.grid:
+        up, price, export_price = case.grid_terms
+        n.add(
+            "Generator", "export", bus="bus", p_nom=grid.export_mw, p_min_pu=-up, p_max_pu=0, marginal_cost=export_price
+        )
+        # A connection for each month, whose size is that month's highest import.
+        for month in (months := case.time.tz_localize(None).to_period("M")).unique():
+            now = months == month
+            charge = grid.demand_charge_per_mw * now.sum() * case.step_hours / (24 * month.days_in_month)
+            size = {"p_nom_extendable": True, "p_nom_max": grid.import_mw, "capital_cost": charge}
+            n.add("Generator", f"import {month}", bus="bus", p_max_pu=1.0 * now * (up > 0), marginal_cost=price, **size)
     for unit in case.units:
         t, name, share = unit.type, unit.label, _capital_share(case, unit)
         if unit.kind == "generator":

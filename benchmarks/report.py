@@ -50,10 +50,12 @@ def _findings(runs: pd.DataFrame) -> list[str]:
         found.append(
             f"{case}: 365 days take {year / part:.1f}× the time of 36.5 days ({part:.1f} s); the target is 12×."
         )
-    if len(pair := runs[runs.group == "pypsa"]) == 2:
+    for case, grid in (("linear", ""), ("linear-grid", " a grid that fails,")):
+        if len(pair := runs[runs.case == case]) != 2:
+            continue
         ours, peer = pair.itertuples()
         found.append(
-            f"One bus, linear costs, a year of hours: {ours.cost:,.2f} in {ours.seconds:.1f} s here, and "
+            f"One bus, linear costs,{grid} a year of hours: {ours.cost:,.2f} in {ours.seconds:.1f} s here, and "
             f"{peer.cost:,.2f} in {peer.seconds:.1f} s in PyPSA. They differ by {abs(ours.cost / peer.cost - 1):.6%}; "
             "the target is 0.01%."
         )

@@ -196,7 +196,7 @@ def solve(
     show_plans_in_notebooks()
 
     with running(solver, gap, time_limit, executor, progress) as context:
-        context.exact_battery = exact_battery
+        context.exact_battery, context.can_earn = exact_battery, case.additions.least_cost < 0
         if method in ("certified", "monolithic") and context.clock.deadline == math.inf:
             context.stall = StallDetector()
 
@@ -206,7 +206,7 @@ def solve(
             if context.solver.name == "gurobi":
                 template = problem.template(problem.bounds, ActiveLimits(), "paper")
                 check_licence(Window(problem, template, problem.bounds, (0, min(problem.steps, 1000)), 1).program)
-            whole_model = method == "monolithic" or exact_battery or case.additions.integer
+            whole_model = method == "monolithic" or exact_battery
             search = monolithic if whole_model else certified_by_pricing if can_be_priced(problem, gap) else certified
             return with_losses(context, problem, search) if case.has_losses else search(context, problem)
 

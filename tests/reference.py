@@ -87,7 +87,7 @@ class Problem:
             relaxed,
             exact_battery,
         )
-        self.hours = self.spec.step_minutes / 60
+        self.hours, self.time = self.spec.step_minutes / 60, case.time
         self.periods = self.spec.step_minutes / self.spec.cost_period_minutes
         self.zero = self.m.variable(0, 0)  # keeps a constraint on constants a constraint
         self.cost = 1 * self.zero
@@ -109,6 +109,7 @@ class Problem:
             for site in self.spec.sites:
                 if (most := getattr(site, f"max_{key}")) is not None:
                     self.m.require(sum(builds[id(site)]) + self.zero <= most)
+        self.grid()
         self.loads()
         self.network()
         self.security()
@@ -219,6 +220,29 @@ class Problem:
             self.m.require(p <= available * size)
             self.p[bus, t] += p
         return r.cost_per_mw * size
+
+    def grid(self):
+        m, grid, peaks = self.m, self.spec.grid, {}
+        for t in self.steps if grid else ():
+            up, price, export_price = (
+                float(self.profiles[x].iloc[t]) if isinstance(x, str) else x
+                for x in (grid.available or 1, grid.price_per_mwh, grid.export_price_per_mwh)
+            )
+            bought, sold = m.variable(0, up * grid.import_mw), m.variable(0, up * grid.export_mw)
+            if export_price > price:
+                buying = m.variable(0, 1, not self.relaxed)
+                m.require(bought <= grid.import_mw * buying)
+                m.require(sold <= grid.export_mw * (1 - buying))
+            q = up * (grid.import_mw if grid.q_max_mvar is None else grid.q_max_mvar)
+            self.p[grid.bus, t] += bought - sold
+            self.q[grid.bus, t] += m.variable(-q, q)
+            self.cost += self.hours * (price * bought - export_price * sold)
+            if grid.demand_charge_per_mw:
+                time = self.time[t]
+                if (time.year, time.month) not in peaks:
+                    peaks[time.year, time.month] = m.variable(0, grid.import_mw)
+                m.require(bought <= (peak := peaks[time.year, time.month]))
+                self.cost += grid.demand_charge_per_mw * self.hours / (24 * time.days_in_month) * peak
 
     def loads(self):
         for site, t in itertools.product((site for site in self.spec.sites if site.dump_load_mw), self.steps):

@@ -172,6 +172,25 @@ def with_cycles_and_dumps(fields, seed):
     return fields
 
 
+def with_a_grid(fields, profiles, seed):
+    """Outages, prices that may cross or go under zero, and perhaps a demand charge over the end of a month."""
+    r, steps = random.Random(f"grid {seed}"), len(profiles)
+    prices = r.choice([[5, 30], [20, 60, 140], [10, 300], [-15, 40, 90]])
+    columns = {"mains": [0, 0.5, 1, 1, 1], "tariff": prices, "feed_in": r.choice([[0, 4], [15], [25, 100], [-10, 70]])}
+    profiles = profiles.assign(**{name: r.choices(values, k=steps) for name, values in columns.items()}).astype(float)
+    profiles.index = pd.date_range("2024-01-31 23:00", periods=steps, freq=f"{fields['step_minutes']}min")
+    grid = {"import_mw": r.choice([0, 0.1, 0.3, 0.6, 2]), "export_mw": r.choice([0, 0.2, 0.2, 1.5])}
+    grid |= {"available": "mains", "price_per_mwh": "tariff", "export_price_per_mwh": "feed_in"}
+    grid |= _some(r, q_max_mvar=r.choice([0, 0.05]), demand_charge_per_mw=r.choice([3e3, 4e4]))
+    if "network" in fields:
+        grid["bus"] = r.choice(fields["network"]["lines"])["to"]
+    elif "bus" in fields["loads"][0]:
+        grid["bus"] = fields["loads"][0]["bus"]
+    if r.random() < 0.4:
+        fields = fields | {"security": fields.get("security", {}) | {"reserve_load_share": r.choice([0.1, 0.5])}}
+    return fields | {"grid": grid}, profiles
+
+
 def random_case(seed, **options):
     return mdop.make_case(*random_fields(seed, **options))
 

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 import reference
-from support import allowance, battery, busbar, diesel, near, random_fields, with_cycles_and_dumps
+from support import allowance, battery, busbar, diesel, near, random_fields, with_a_grid, with_cycles_and_dumps
 
 import mdop_lib as mdop
 from mdop_lib.methods.certified import thresholds
@@ -22,7 +22,7 @@ from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.solvers.program import Clock
 
 
-def built_case(seed, exactly_a_busbar=False, steps=8):
+def built_case(seed, exactly_a_busbar=False, steps=8, grid=False):
     """A random case in which everything stands already, so that its optimum is one design's running cost."""
     r = random.Random(seed)
     fields, profiles = random_fields(seed, steps=steps, history=3, extended=True, most_generators=3)
@@ -44,7 +44,7 @@ def built_case(seed, exactly_a_busbar=False, steps=8):
         batteries = [site for site in fields["sites"] if site["existing"][0]["type"].startswith("B")]
         fields["sites"] = [site for site in fields["sites"] if site not in batteries]
         fields["sites"] += [{"existing": site["existing"][:1]} for site in batteries[:1]]
-    return mdop.make_case(fields, profiles)
+    return mdop.make_case(*with_a_grid(fields, profiles, seed) if grid else (fields, profiles))
 
 
 def space_of(case):
@@ -63,9 +63,10 @@ def every_cut(model, box, centre, cells):
     return cuts
 
 
+@pytest.mark.parametrize("grid", [False, True], ids=["alone", "connected"])
 @pytest.mark.seeds(*range(24))
-def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, monkeypatch):
-    case, rng = built_case(seed), np.random.default_rng(seed)
+def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, grid, monkeypatch):
+    case, rng = built_case(seed, grid=grid), np.random.default_rng(seed)
     best, (space, design) = reference.optimum(case), space_of(case)
     sizes, root = space.sizes(design), space.root().box
     monkeypatch.setattr(thresholds, "STEPS_BETWEEN_CHECKS", 3)
@@ -81,9 +82,10 @@ def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, monkeypat
             assert value <= best + allowance(case, best), f"{name}, in a box of width {width}"
 
 
+@pytest.mark.parametrize("grid", [False, True], ids=["alone", "connected"])
 @pytest.mark.seeds(*range(16))
-def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed):
-    case = built_case(seed, exactly_a_busbar=True)
+def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed, grid):
+    case = built_case(seed, exactly_a_busbar=True, grid=grid)
     best, (space, design) = reference.optimum(case), space_of(case)
     with running("highs", 0, None, None, False) as context:
         schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10)

@@ -11,7 +11,18 @@ import pytest
 import reference
 import xarray as xr
 import yaml
-from support import allowance, battery, busbar, check_certificate, diesel, near, random_case, random_fields, solve
+from support import (
+    allowance,
+    battery,
+    busbar,
+    check_certificate,
+    diesel,
+    near,
+    random_case,
+    random_fields,
+    solve,
+    with_a_grid,
+)
 
 import mdop_lib as mdop
 from benchmarks.generator import case_fields, in_other_units
@@ -51,6 +62,12 @@ def check(case, best, gap):
 def test_its_bound_and_plan_bracket_the_optimum(seed, impatient):
     case = random_case(5000 + seed, steps=6, history=3, most_generators=3)
     check(case, reference.optimum(case), gap=(0.001, 0.01)[seed % 2])
+
+
+@pytest.mark.seeds(*range(12))
+def test_its_bound_and_plan_bracket_the_optimum_beside_a_grid(seed, impatient):
+    case = mdop.make_case(*with_a_grid(*random_fields(7000 + seed, steps=6, history=3, most_generators=3), seed))
+    check(case, reference.optimum(case), gap=(0.002, 0.01)[seed % 2])
 
 
 @pytest.mark.seeds(100, 102, 103, 105)

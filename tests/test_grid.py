@@ -6,6 +6,11 @@ import pytest
 from support import battery, busbar_fields, diesel, near, solar, solve, solve_fully, write_case
 
 import mdop_lib as mdop
+from mdop_lib.methods.certified.busbar.search import search_busbar
+from mdop_lib.methods.certified.incumbent import Incumbent
+from mdop_lib.methods.context import running
+from mdop_lib.methods.limits import can_be_priced
+from mdop_lib.model.subproblem import Subproblem
 
 
 def connected(grid, profiles, *equipment, **fields):
@@ -84,3 +89,49 @@ def test_it_feeds_its_own_bus_and_supplies_reactive_power():
 def test_a_wrong_connection_is_refused(grid, message):
     with pytest.raises(mdop.InputError, match=message):
         connected({"import_mw": 1, "price_per_mwh": 10} | grid, {"load": [2]}, [diesel()])
+
+
+def village(days, grid, **changes):
+    """The bundled village with a time-of-use tariff, and an outage each evening."""
+    case = mdop.load_case("village", days, start="2016-01-25")
+    hour = case.time.hour
+    profiles = case.profiles.assign(mains=1.0 * ((hour < 17) | (hour >= 23)), tariff=np.where(hour < 6, 60.0, 220.0))
+    fields = case.spec.model_dump(by_alias=True, exclude_defaults=True, exclude={"profiles", "start", "days"})
+    grid = grid and {"import_kw": 30, "price_per_mwh": "tariff", "available": "mains"} | grid
+    return mdop.make_case(fields | changes | {"grid": grid}, profiles)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"import_kw": 8},
+        {"export_kw": 10, "export_price_per_mwh": 80},
+        {"demand_charge_per_kw": 10},
+        {"export_kw": 300, "export_price_per_mwh": 900, "import_kw": 300},
+    ],
+    ids=["under the peak", "one way at a time", "demand charge", "a cost under zero"],
+)
+def test_the_busbar_search_alone_proves_ten_days(grid):
+    case = village(10, grid)
+    with running("highs", 0.03, None, None, False) as context:
+        incumbent = Incumbent(context, problem := Subproblem.full_horizon(case))
+        bound = search_busbar(context, problem, incumbent)
+    assert incumbent.cutoff <= bound <= incumbent.score
+
+
+def test_a_limit_is_priced_beside_a_grid():
+    case = village(5, {"export_kw": 10, "export_price_per_mwh": 80}, limits={"renewable_share": 0.3})
+    assert can_be_priced(Subproblem.full_horizon(case), 0.05)
+    plan = solve(case, gap=0.05)
+    assert plan.gap <= 0.05 and plan.renewable_share >= 0.3 and plan.renewable_share_price > 0
+
+
+def test_a_bound_under_zero_is_shown():
+    grid = {"import_mw": 1, "price_per_mwh": 50, "export_mw": 2, "export_price_per_mwh": 20}
+    case, seen = connected(grid, {"load": [0.5, 0.1], "sun": [1, 0]}, [], [], [solar(cost_per_mw=4)]), []
+    plan = solve(case, progress=seen.append)
+    assert seen[-1].lower_bound == near(-25, 1e-2) and "bound         -25.00" in str(seen[-1])
+    assert "no plan costs less than -25.00" in str(mdop.summary(case, plan))
+    plan.attrs |= {"status": "time_limit", "lower_bound": -50.0, "gap": 0.5}
+    assert "NOT PROVEN: this plan costs 25.00 more than its lower bound" in str(mdop.summary(case, plan))
+    assert not mdop.audit(case, plan.assign_attrs(gap=0.01)).ok

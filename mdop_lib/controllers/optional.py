@@ -1,26 +1,13 @@
-"""A case's optional parts in a run: the variables that the grid, loads' own penalties and limits add to a plan."""
+"""A case's optional parts in a run: what loads' own penalties and limits add to a plan."""
 
 import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.case.limits import limits_of
+from mdop_lib.model.devices.load_priority import write_priorities
 from mdop_lib.model.schedule import Schedule
 
 HONOURED = ("grid", "load_priority", "limits")
-
-
-def record_grid(case: Case, done: Schedule, p: np.ndarray, q: np.ndarray) -> None:
-    """`p` and `q` are what the connection supplied, by step."""
-    bought = np.maximum(p, 0)
-    values = {"grid_p": p, "grid_import": bought, "grid_export": bought - p, "grid_buying": p > 0}
-    values |= {"grid_q": q, "grid_reactive": q}
-    if "grid_peak" in done.series:
-        firsts = np.flatnonzero(np.diff(12 * case.time.year + case.time.month)) + 1
-        peaks = [np.maximum.accumulate(month) for month in np.split(bought, firsts)]
-        values["grid_peak"] = np.concatenate(peaks)
-        values["grid_peak_rise"] = np.concatenate([np.diff(peak, prepend=0) for peak in peaks])
-    for name in values.keys() & done.series.keys():
-        done[name][0] = values[name]
 
 
 def sheddable_by_rank(case: Case, part: str) -> list[np.ndarray]:
@@ -38,10 +25,7 @@ def sheddable_by_rank(case: Case, part: str) -> list[np.ndarray]:
 
 def record_what_follows(case: Case, done: Schedule) -> None:
     """The shed that pays a higher penalty, and each limit's running sum, whether or not it passes the limit."""
-    for part in "pq":
-        rows = [row for row in case.additions.rows if row.name == f"priority_rule_{part}"]
-        for rank, row in enumerate(rows):  # while the variable is zero, its rule is broken by the value that it needs
-            done[f"priority_shed_{part}"][rank] = np.maximum(case.additions.value(row.parts[0], done), 0)
+    write_priorities(case, done)
     for limit in limits_of(case):
         done[limit.total][0] = case.additions.accumulated(limit.total, done)
 

@@ -8,8 +8,9 @@ from mdop_lib.case.battery import drawn_by_piece
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.limits import limits_of
 from mdop_lib.controllers import state
-from mdop_lib.controllers.optional import record_grid, record_what_follows, sheddable_by_rank
+from mdop_lib.controllers.optional import record_what_follows, sheddable_by_rank
 from mdop_lib.controllers.simulation import Design, Run, Simulator
+from mdop_lib.model.devices.grid import write_exchange
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.plans.dataset import to_dataset, variable
 
@@ -50,7 +51,7 @@ def schedule_of(simulator: Simulator, design: Design, run: Run) -> Replayed:
     q = idle + shared(rest, np.where(rest > 0, high - idle, idle - low))
     done["q"][g] = q[: len(g)]
     if case.spec.grid:
-        record_grid(case, done, totals[state.GRID], q[-1])
+        write_exchange(case, done, totals[state.GRID], q[-1])
 
     lowest = np.array([case.units[u].type.min_soc * design["store"][u] for u in b])
     done["p"][b], done["dumped"][b] = stores[state.POWER], _lost(case, design, run)

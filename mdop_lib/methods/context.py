@@ -59,11 +59,11 @@ class Progress:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.cost, self.lower_bound)
+        return relative_gap(self.cost, self.lower_bound) if self.lower_bound or self.cost >= 0 else np.inf
 
     def __str__(self) -> str:
         cost = f"{self.cost:,.2f}" if np.isfinite(self.cost) else "-"
-        bound = f"{self.lower_bound:,.2f}" if self.lower_bound > 0 else "-"
+        bound = f"{self.lower_bound:,.2f}" if self.lower_bound else "-"
         gap = f"{self.gap:.2%}" if self.gap < 10 else "-"
         return f"{self.seconds:7.1f} s  cost {cost:>14}  bound {bound:>14}  gap {gap:>7}  {self.message}"
 
@@ -145,6 +145,7 @@ class SolveContext:
     executor: Executor
     listener: Callable[[Progress], None] | None = None
     exact_battery: bool = False
+    can_earn: bool = False  # so that a bound under zero says something
     result: Result = field(default_factory=Result)
     began: float = field(default_factory=time.perf_counter)
     message: str = "looking for a first design"
@@ -156,7 +157,9 @@ class SolveContext:
         return time.perf_counter() - self.began
 
     def _progress(self, message: str, important: bool = False) -> Progress:
-        return Progress(self.seconds, message, self.result.cost, max(0.0, self.result.bound), important)
+        result = self.result
+        known = result.bound > 0 or (self.can_earn and result.bound > -np.inf)
+        return Progress(self.seconds, message, result.cost, result.bound if known else 0.0, important)
 
     def tell(self, message: str | None = None) -> None:
         """Report what is being done, or that it still is."""

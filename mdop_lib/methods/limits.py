@@ -17,11 +17,11 @@ from mdop_lib.case.held_losses import HeldLosses, hold_losses
 from mdop_lib.case.limits import Limit, limits_of
 from mdop_lib.case.schema import Limits
 from mdop_lib.case.section import Section
-from mdop_lib.methods.certified import certified, suits_busbar_search, thresholds
+from mdop_lib.methods.certified import certified, close_the_gap, suits_busbar_search, thresholds
 from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.certified.search import Search
 from mdop_lib.methods.context import Result, SolveContext, Stopped, relative_gap
 from mdop_lib.methods.full_horizon import fits, full_window
+from mdop_lib.model.devices.grid import write_exchange
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
@@ -83,7 +83,7 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
             finer = max(gap / 2, GAP_SHARES[1] * context.gap)
         prices, gap = following, finer
     if fits(problem, problem.template(problem.bounds, ActiveLimits(), "tight", merge=True)):
-        Search(context, problem, incumbent, lower_bound=context.result.bound).solve()
+        close_the_gap(context, problem, incumbent, context.result.bound)
 
 
 def _solve_priced(context: SolveContext, problem: Subproblem, case: Case, gap: float) -> Result:
@@ -122,6 +122,8 @@ def _trial(problem: Subproblem, limits: list[Limit], found: Schedule) -> Trial:
     schedule, added = problem.blank(), problem.case.additions
     schedule.design |= found.design
     schedule.series |= found.series
+    if problem.case.spec.grid:  # at the dearer price, the case may have needed no rule against trading both ways
+        write_exchange(problem.case, schedule, found["grid_p"][0].copy(), found["grid_q"][0].copy())
     totals = np.array([added.accumulated(limit.total, schedule)[-1] for limit in limits])
     return Trial(schedule, problem.cost(schedule), totals - [limit.ceiling for limit in limits])
 

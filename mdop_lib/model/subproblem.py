@@ -136,8 +136,8 @@ class Subproblem:
 
     @cached_property
     def marginal(self) -> float:
-        """The dearest MW from any generator at full output, per step."""
-        costs = [1e-2]
+        """The dearest MW from the grid, or from any generator at full output, per step."""
+        costs = [1e-2, float(self.case.grid_terms[1].max()) * self.case.step_hours]
         for t in self.case.spec.generator_types:
             price, full = running_prices(self.case, t), t.efficiency * t.p_max_mw
             costs.append(price.p + 2 * price.square * full + (price.on + price.start) / full)

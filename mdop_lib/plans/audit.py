@@ -368,8 +368,8 @@ class _Auditor:
             self.check(
                 "the lower bound is not above the cost", (bound - cost) / max(1, abs(cost)), "attribute lower_bound"
             )
-            if "gap" in stated and bound > 1e-3:
-                error = abs(stated["gap"] * bound - (cost - bound)) / max(1, abs(cost))
+            if "gap" in stated and (bound > 1e-3 or max(cost, bound) < -1e-3):
+                error = abs(stated["gap"] * abs(bound) - (cost - bound)) / max(1, abs(cost))
                 self.check("the stated gap follows from cost and bound", error, "attribute gap")
         return parts
 

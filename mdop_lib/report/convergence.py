@@ -16,8 +16,10 @@ def plot_convergence(history: Sequence[Any], gap: float, title: str) -> Figure:
     axes = figure.subplots()
     axes.step(seconds, cost, where="post", marker="o", markevery=[-1], label="best plan")
     axes.step(seconds, bound, where="post", marker="o", markevery=[-1], label="proven bound")
-    axes.axhspan(bound[-1], bound[-1] * (1 + gap), color="0.9", zorder=0, label=f"within {gap:.2%} of the last bound")
-    reach = 1.3 * max(cost[-1] - np.nanmin(bound), 2 * gap * cost[-1])  # an early plan may shed, and be off the scale
+    axes.axhspan(
+        bound[-1], bound[-1] + gap * abs(bound[-1]), color="0.9", zorder=0, label=f"within {gap:.2%} of the last bound"
+    )
+    reach = 1.3 * max(cost[-1] - np.nanmin(bound), 2 * gap * abs(cost[-1]))  # an early plan may be off the scale
     axes.set(xlabel="Seconds", ylabel="Cost, $", title=literal(title), ylim=(cost[-1] - reach, cost[-1] + 2 * reach))
     axes.legend(frameon=False)
     return figure

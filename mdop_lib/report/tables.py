@@ -128,11 +128,13 @@ def unproven(cost: float, attrs: Mapping[Hashable, object]) -> list[str]:
     advice = (
         "Allow more time" if stopped else "Solve with method certified" if method != "certified" else "Try fewer days"
     )
-    if status == "optimal" or method == REPLAY or cost <= 1e-6 or cost <= (1 + FAR_GAP) * bound + 1e-6:
+    if status == "optimal" or method == REPLAY or abs(cost) <= 1e-6 or cost - bound <= FAR_GAP * abs(bound) + 1e-6:
         return []
     choice = "operation" if attrs.get("bound_scope") == HELD_DESIGN else "design"
     if bound > 0:
         why = f"this plan costs {cost / bound - 1:,.1%} more than its lower bound, so a much cheaper {choice} may exist"
+    elif -np.inf < bound < 0:
+        why = f"this plan costs {cost - bound:,.2f} more than its lower bound, so a much cheaper {choice} may exist"
     elif method in ("certified", "monolithic") or (method == "mpc" and stopped):
         why = f"the solve ended before it had a lower bound, so this {choice} may be far from the best"
     else:
@@ -152,6 +154,8 @@ def verdict(cost: float, attrs: Mapping[Hashable, object], *checks: str) -> str:
         gap = max(0.0, cost - bound) / abs(bound) if bound else 0.0
         percent = amount(round(100 * gap, 2 if gap >= 1e-4 else 4))
         proof = f"{percent}% gap, as no {rivals(attrs)} costs less than {bound:,.2f}"
+    elif -np.inf < bound < 0:  # a share of the bound means nothing across zero
+        proof = f"no {rivals(attrs)} costs less than {bound:,.2f}"
     named = ("controller",) if controller_name(attrs) else ("method", "solver")
     how = [f"{name} {attrs[name]}" for name in named if name in attrs]
     how += [f"{seconds:,.1f} s"] if seconds >= 0 else []

@@ -24,6 +24,8 @@ from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.search import Search
 from mdop_lib.methods.context import SolveContext
+from mdop_lib.methods.full_horizon import fits
+from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
 
 
@@ -32,7 +34,8 @@ def certified(context: SolveContext, problem: Subproblem) -> None:
     incumbent, lower_bound = Incumbent(context, problem), -math.inf
     incumbent.given = incumbent.offer(context.result.schedule)
     if suits_busbar_search(problem.case, context.gap):
-        if problem.steps <= thresholds.SMALL:  # an easy one is done before the compiled kernels could be loaded
+        # An easy one is done before the compiled kernels could be loaded.
+        if problem.steps <= thresholds.SMALL and not problem.case.additions.integer:
             general = Search(context, problem, incumbent)
             general.solve(relaxations=thresholds.SMALL_RELAXATIONS)
             lower_bound = general.lower_bound
@@ -40,7 +43,19 @@ def certified(context: SolveContext, problem: Subproblem) -> None:
             from mdop_lib.methods.certified.busbar.search import search_busbar
 
             lower_bound = max(lower_bound, search_busbar(context, problem, incumbent))
-    Search(context, problem, incumbent, lower_bound=lower_bound).solve()
+    close_the_gap(context, problem, incumbent, lower_bound)
+
+
+def close_the_gap(context: SolveContext, problem: Subproblem, incumbent: Incumbent, lower_bound: float) -> None:
+    """By the general search or, as that cannot branch on an addition's integers, by a solver on the whole model."""
+    if not problem.case.additions.integer:
+        Search(context, problem, incumbent, lower_bound=lower_bound).solve()
+    elif lower_bound < incumbent.cutoff:
+        from mdop_lib.methods.monolithic import monolithic
+
+        limits = ActiveLimits.everything(problem.case.tree)
+        if incumbent.best is None or fits(problem, problem.template(problem.bounds, limits, "tight")):
+            monolithic(context, problem)
 
 
 def suits_busbar_search(case: Case, gap: float) -> bool:
@@ -49,7 +64,7 @@ def suits_busbar_search(case: Case, gap: float) -> bool:
     types = {t.name: t for t in generators}.values()
     combinations = math.prod(1 + generators.count(t) for t in types)
     plants = [case.units[u].type.column for u in case.of_kind("renewable")]
-    if case.additions.names or case.additions.own or case.spec.security.reserve_renewable_share:
+    if case.additions.names or "limits" in case.additions.own:
         return False
     if len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
         return False

@@ -71,7 +71,7 @@ class Planning:
         committed = placed.copy()
         committed["on"][:] = round_commitment(problem, placed, thresholds.COMMIT_ABOVE)
         idling = problem.cost(committed) - problem.cost(placed)
-        cycling = idling > incumbent.gap * problem.cost(placed) or problem.case.spec.security.active
+        cycling = idling > incumbent.gap * abs(problem.cost(placed)) or problem.case.spec.security.active
         # Quick cycling tries only one battery size, so it does not count as the attempt at this variant.
         self._tried.add((built.tobytes(), node.limits, None if quickly and cycling else variant))
         if cycling:

@@ -60,7 +60,7 @@ class Refinement:
         problem, placed = self.problem, self.placed
         stored = (candidate.series["charge"] - placed.series["charge"])[:, problem.history - 1 :]
         excess = problem.step_costs(candidate) - problem.step_costs(placed)
-        negligible = self.incumbent.gap * problem.cost(placed) / problem.steps / thresholds.EXCESS_GAP_PART
+        negligible = self.incumbent.gap * abs(problem.cost(placed)) / problem.steps / thresholds.EXCESS_GAP_PART
         return excess + (self.heuristic.charge_prices * np.diff(stored)).sum(axis=0) - negligible
 
     def _dispatch(self, guide: Schedule, commit_above: float) -> None:
@@ -88,7 +88,9 @@ class Refinement:
 
     def _improve_plan(self, length: int, target: Target) -> Iterator[None]:
         heuristic, incumbent = self.heuristic, self.incumbent
-        enough = self.node.lower_bound + thresholds.ENOUGH_GAP_SHARE * incumbent.gap * self.problem.cost(self.placed)
+        enough = self.node.lower_bound + thresholds.ENOUGH_GAP_SHARE * incumbent.gap * abs(
+            self.problem.cost(self.placed)
+        )
         for _ in heuristic.improve(length, self._excess_cost, target, enough):
             self.planning.tell(f"improving commitment in windows of {length} steps")
             incumbent.offer(heuristic.candidate)

@@ -186,6 +186,11 @@ FINISH_GAP_PART = 3  # a gain or a loss of less than this part of the gap is not
 RESTORE_BLOCK = 200  # steps in the blocks that are dispatched again: short, so that most have nothing broken
 SEAM_ENERGY_WORTH = 0.5  # of the dearest fuel, for energy left at the end of a seam, far from the step that is kept
 
+# The busbar search: a demand charge
+
+CAP_ROUNDS = 12  # in the search for each month's cap on imports: to a thousandth of the range, with a few to spare
+CAP_REPEATS = 3  # moves the same way, after which a cap's stride is no longer halved
+
 # The busbar search: the feeder
 
 PEAK_SPANS = 6  # in which the feeder's shed is bounded; limits bind at the peaks, and each span is a linear program

@@ -18,12 +18,16 @@ Plans
     plans.py        from a promising design to the incumbent
     candidates.py   integer designs from the master's
     primal.py       what a design costs to run, and a local search on its sizes
-    operation.py    one design's path, written out unit by unit
+    operation.py    one design's path
+    schedules.py    that path, written out unit by unit
     finishing.py    dispatch again what breaks a ramp or a network limit
 The model, and its compiled kernels
     model.py        the busbar relaxation
     commitment.py   combinations of sets, and graphs of commitment states
+    connection.py   a grid's limits and prices
+    demand_charge.py  its monthly charge, as caps for plans and surcharges for bounds
     step.py         one step's cost against the energy stored
+    merit_order.py  that cost's pieces
     duals.py        prices, from the steps' convex hulls
     bound.py        the dynamic program that bounds a box
     dispatch.py     the dynamic program that runs a design

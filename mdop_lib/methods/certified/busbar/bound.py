@@ -16,6 +16,7 @@ from mdop_lib.methods.certified.busbar.step import (
     cost_floor,
     net_cost,
     reserve_lacking,
+    shed_counted,
     step_curve,
     stored_by,
 )
@@ -117,14 +118,17 @@ def _cell_moves(
     discharges while it curtails, and dumps only what a full store cannot take.
     """
     width, end = rules.top_energy / cells, curve.stored[curve.points - 1]
-    begin = stored_by(rules, max(min(step.load - sets.low - step.sun, curve.most_power), 0.0))
+    begin = stored_by(rules, max(min(step.load + step.most_out - sets.low - step.sun, curve.most_power), 0.0))
     lowest, highest = 0, 0
     if width > 0:
         lowest = max(math.ceil(min(begin, end) / width - 1 - _EDGE), 1 - cells)
         highest = min(math.floor(end / width + 1 + _EDGE), cells - 1)
     for k in range(lowest, highest + 1):
         stored = min(max(best, (k - 1) * width), (k + 1) * width, end)
-        lack = reserve_lacking(rules, curve, (k - 1) * width) - rules.reserve_rate * width
+        lack = reserve_lacking(rules, curve, (k - 1) * width)
+        if curve.standby > 0:
+            lack = max(lack, curve.standby - shed_counted(rules, curve, (k + 1) * width))
+        lack -= rules.reserve_rate * width
         lack -= ROUNDING * (abs(lack) + 2 * rules.reserve_rate * rules.top_energy)
         rows[1, k + cells] = max(cost_at(curve, stored) - step.energy_price * stored - least, 0.0)
         rows[2, k + cells] = curve.shed_price * lack
@@ -140,7 +144,7 @@ def _step_curves(
     guess, nearest = 0, np.inf
     for c in range(len(fleet)):
         cheapest[0, c] = floor + cost_above_floor(rules, step, fleet[c])
-        if cheapest[0, c] < nearest and fleet[c].high + step.sun >= step.load:
+        if cheapest[0, c] < nearest and fleet[c].high + step.sun + step.most_in >= step.load:
             guess, nearest = c, cheapest[0, c]
     for k in range(len(fleet)):
         c = (guess + k) % len(fleet)

@@ -8,7 +8,7 @@ from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, with_all_smaller
 from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut
 from mdop_lib.methods.certified.busbar.designs import Node
-from mdop_lib.methods.certified.busbar.primal import Trial
+from mdop_lib.methods.certified.busbar.primal import Trial, raised
 from mdop_lib.methods.certified.busbar.tree import Bounded, Tree
 
 
@@ -58,10 +58,10 @@ def _relax(tree: Tree, bounded: Bounded) -> tuple[Node, np.ndarray] | None:
             return None
         bounded, trial = again, Trial(again.master.estimate(design), design)
         tree.record_bound(bounded.node)
-        worse = trial.cost > best.cost * (1 + thresholds.IDEAL_GAP / thresholds.IDEAL_NOISE_PART)
+        worse = trial.cost > raised(best.cost, thresholds.IDEAL_GAP / thresholds.IDEAL_NOISE_PART)
         radius *= thresholds.IDEAL_SHRINK if worse else thresholds.IDEAL_GROWTH
         best = trial if trial.cost < best.cost else best
-        if best.cost - bounded.node.lower_bound <= thresholds.IDEAL_GAP * best.cost:
+        if best.cost - bounded.node.lower_bound <= thresholds.IDEAL_GAP * abs(best.cost):
             break
         centre = space.totals @ best.design
     return bounded.node, best.design

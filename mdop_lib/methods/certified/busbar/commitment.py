@@ -59,9 +59,14 @@ def _fuel_curve(case: Case, t: GeneratorType, error: float, most_pieces: int) ->
 
 
 class Generators:
-    """The case's generators by type, wherever they stand. Fuel curves may be too low by the share `error`."""
+    """The case's generators by type, wherever they stand. Fuel curves may be too low by the share `error`.
 
-    def __init__(self, case: Case, error: float) -> None:
+    If some steps must choose between importing and exporting, `ways` is 2, and fleets and graphs hold each combination
+    twice: buying, and then selling.
+    """
+
+    def __init__(self, case: Case, error: float, ways: int = 1) -> None:
+        self.ways = ways
         self.types = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("generator")}.values())
         self.fuel = [_fuel_curve(case, t, error, MAX_PIECES // len(self.types) - 1) for t in self.types]
         self.low = np.array([t.efficiency * t.p_min_mw for t in self.types], float)
@@ -88,6 +93,11 @@ class Generators:
             place = running, fleet["pieces"][running]
             fleet["price"][place], fleet["length"][place] = price, counts[running, g] * self.fuel[g].length
             fleet["pieces"][running] += 1
+        return self._each_way(fleet)
+
+    def _each_way(self, fleet: np.ndarray) -> np.ndarray:
+        fleet = np.repeat(fleet, self.ways)
+        fleet["selling"] = np.arange(len(fleet)) % self.ways
         return fleet
 
     def ideal_fleet(self, most: Counts) -> np.ndarray:
@@ -104,14 +114,14 @@ class Generators:
         sets["high"], sets["pieces"] = self.high @ most, len(pieces)
         sets["q_low"], sets["q_high"] = np.minimum(self.q_low, 0) @ most, np.maximum(self.q_high, 0) @ most
         sets["price"][: len(pieces)], sets["length"][: len(pieces)] = np.array(sorted(pieces)).reshape(-1, 2).T
-        return fleet
+        return self._each_way(fleet)
 
     def shortlist(self, most: Counts, reach: float) -> list[Counts]:
         """Every combination or, if there are too many, those that make some output up to `reach` most cheaply."""
         combinations = up_to(most)
         if len(combinations) <= thresholds.SHORTLIST:
             return combinations
-        fleet, chosen = self.fleet(combinations), {0, len(combinations) - 1}
+        fleet, chosen = self.fleet(combinations)[:: self.ways], {0, len(combinations) - 1}
         before = np.cumsum(fleet["length"], axis=1) - fleet["length"] + fleet["low"][:, None]
         for output in np.linspace(0, reach, thresholds.SHORTLIST + 1)[1:]:
             cost = fleet["cost"] + (fleet["price"] * np.clip(output - before, 0, fleet["length"])).sum(axis=1)
@@ -152,6 +162,7 @@ class Generators:
         return self._graph(combinations, following)
 
     def _graph(self, combinations: list[Counts], following: Callable[[Counts, Timers, Counts], Timers | None]) -> Graph:
+        combinations = [sets for sets in combinations for _ in range(self.ways)]
         counts = np.array(combinations).reshape(len(combinations), len(self.types))
         start_cost = np.maximum(counts[None] - counts[:, None], 0) @ np.array([t.start_cost for t in self.types], float)
         states = [(0, (0, 0))]

@@ -11,6 +11,7 @@ from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fleet
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
+from mdop_lib.methods.certified.busbar.demand_charge import caps_and_surcharges
 from mdop_lib.methods.certified.busbar.duals import (
     borrowing_prices,
     energy_prices,
@@ -66,7 +67,11 @@ class _Lagrangian:
             busbar.steps(traits, totals, totals, box.high),
             busbar.steps(traits, box.low, box.high, box.high),
         )
-        self.prices = energy_prices(step_hulls(rules, here, fleet), totals[ENERGY], starts @ centre.energy)
+        store = totals[ENERGY], starts @ centre.energy
+        if busbar.grid.charge.any():
+            _, surcharges = caps_and_surcharges(busbar.grid, rules, here, fleet, *store)
+            self.steps["import_price"] = here["import_price"] = here["import_price"] + surcharges
+        self.prices = energy_prices(step_hulls(rules, here, fleet), *store)
         here["energy_price"] = prices = self.prices[:-1]
         if leader:
             here["energy_price"] *= rules.charge_efficiency
@@ -86,6 +91,7 @@ class _Lagrangian:
         self.slope = -Sizes(per_mw, per_mva, per_mwh).flat
         self._free = rating_price * box.low[RATING] + per_mw @ box.low[PLANTS]  # the box's bottom is not borrowed
         self._magnitude = (np.abs(self.slope).sum() + prices.sum() * busbar.hours) * max(box.high.max(), busbar.peak)
+        self._magnitude -= busbar.least_cost
 
     def _constant(self, net_cost: float) -> float:
         roundoff = thresholds.CUT_ROUNDOFF * (abs(net_cost) + self._magnitude)
@@ -96,12 +102,14 @@ class _Lagrangian:
         return Cut(self.box, self._constant(net_cost), self.slope, constants)
 
     def by_fleet(self, fleet: np.ndarray, combinations: list[Counts]) -> np.ndarray:
-        place = {sets: c for c, sets in enumerate(combinations)}
+        ways = len(fleet) // len(combinations)
+        last = {sets: ways * c + ways - 1 for c, sets in enumerate(combinations)}  # of each one's rows in the fleet
         smaller = [
-            [place.get((*sets[:g], n - 1, *sets[g + 1 :]), c) for g, n in enumerate(sets)]
+            [last.get((*sets[:g], n - 1, *sets[g + 1 :]), row) for g, n in enumerate(sets)] + [row - 1 if way else row]
             for c, sets in enumerate(combinations)
+            for way, row in enumerate(range(ways * c, ways * c + ways))
         ]
-        return bounds_by_fleet(self.rules, self.steps, fleet, np.array(smaller, np.int64).reshape(len(place), -1))
+        return bounds_by_fleet(self.rules, self.steps, fleet, np.array(smaller, np.int64))[ways - 1 :: ways]
 
 
 def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: BatteryType | None) -> Cut:

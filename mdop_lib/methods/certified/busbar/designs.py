@@ -25,7 +25,7 @@ class Node:
     box: Box
     fewest: np.ndarray
     most: np.ndarray
-    lower_bound: float = 0.0
+    lower_bound: float = -np.inf
     any_sets: bool = False  # the sets are still to be chosen, and the box has the most that may be built
 
 
@@ -118,7 +118,7 @@ class DesignSpace:
             for limit in (self.problem.bounds.low, self.problem.bounds.high)
         )
         box = Box(self.sets_of(most), self.traits(most), self.totals @ self.low, self.totals @ self.high)
-        return Node(box, fewest, most, any_sets=True)
+        return Node(box, fewest, most, self.busbar.least_cost, any_sets=True)
 
     def with_count(self, node: Node, g: int, fewest: int, most: int) -> Node:
         low, high = node.fewest.copy(), node.most.copy()

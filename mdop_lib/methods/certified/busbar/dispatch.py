@@ -12,9 +12,18 @@ from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Graph
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel, lesser
 from mdop_lib.methods.certified.busbar.rows import UNREACHABLE, Real, fill, padded_row, switch, take_moves
-from mdop_lib.methods.certified.busbar.step import CURVE, cost_at, power_for, reserve_lacking, step_curve, stored_by
+from mdop_lib.methods.certified.busbar.step import (
+    CURVE,
+    cost_at,
+    power_for,
+    reserve_lacking,
+    shed_counted,
+    step_curve,
+    stored_by,
+)
 from mdop_lib.solvers.program import Clock
 
+_STANDBY_SHARE = 0.1  # of the shed price: enough to plan for the reserve, and too little to shed load ahead for it
 PATH = np.dtype([("combination", np.int64), ("power", np.float64), ("energy", np.float64), ("shed", np.float64)])
 
 
@@ -27,10 +36,12 @@ def cheapest_path(
     levels: int,
     initial: float,
     clock: Clock,
+    cautious: bool = True,
 ) -> tuple[float, np.ndarray]:
     """The running cost, and the path, from and back to the `initial` energy. Sets switch once in `period` steps.
 
-    The cost is infinite if no path was found, or the time is up.
+    The cost is infinite if no path was found, or the time is up. Unless it is `cautious`, it sheds no load ahead
+    to be sure of the final charge, and so may miss that.
     """
     levels = levels if rules.top_energy > 0 else 1
     states, may_switch, path = (
@@ -58,8 +69,8 @@ def cheapest_path(
     dearest = (
         steps["penalty"].max() + fleet["price"].max() + (fleet["cost"].max() + graph.start_cost.max()) / rules.peak
     )
-    price = thresholds.FINAL_CHARGE_PRICE * dearest / rules.hours
-    ends = [np.tile(price * np.maximum(aim - grid, 0), (states, 1)).astype(Real)]
+    price, aim = (thresholds.FINAL_CHARGE_PRICE * dearest, aim) if cautious else (dearest, initial)
+    ends = [np.tile(price / rules.hours * np.maximum(aim - grid, 0), (states, 1)).astype(Real)]
     for span in reversed(spans[1:]):  # a table that is too large is made again, a span at a time, from these
         ends.append(back(span, ends[-1]))
     total, state, energy = 0.0, 0, initial
@@ -149,6 +160,10 @@ def _cost_to_go(
             for j in range(levels if floor > 0 else 0):
                 if (j + 1e-9) * width < floor:
                     middle[j] = UNREACHABLE
+            if alive[s] and curve.standby > 0:
+                for j in range(levels):
+                    lacking = max(curve.standby - rules.reserve_rate * j * width, 0.0)
+                    middle[j] += _STANDBY_SHARE * curve.shed_price * lacking
             row = running[s] if may_switch[t] else later
             fill(later, UNREACHABLE)
             fill(row, UNREACHABLE)
@@ -161,6 +176,12 @@ def _cost_to_go(
 
 
 @inner
+def _unbacked(rules: np.record, curve: np.record, energy: float) -> float:
+    """The load that must be shed because this `energy`, with no set running, cannot back its reserve."""
+    return (curve.standby - rules.reserve_rate * energy) / rules.reserve_share if curve.standby > 0 else 0.0
+
+
+@inner
 def _best_move(
     rules: np.record, curve: np.record, value: np.ndarray, energy: float, least: float
 ) -> tuple[float, float, float]:
@@ -169,6 +190,7 @@ def _best_move(
     width = rules.top_energy / max(levels - 1, 1)
     high = min(energy + curve.stored[curve.points - 1], rules.top_energy)
     low = max(min(energy + curve.stored[0], high), curve.floor, least)
+    low = max(low, min(curve.standby / rules.reserve_rate, high))
     best, best_cost, best_end = np.inf, np.inf, energy
     if low > high + 1e-12 * rules.peak:
         return best, best_cost, best_end
@@ -181,6 +203,8 @@ def _best_move(
         end = (first + k) * width if k >= 0 else low if k == -1 else edge if k == -2 else energy + curve.stored[-k - 3]
         end = min(max(end, low), high)
         short = reserve_lacking(rules, curve, end - energy) - rules.reserve_rate * end
+        if curve.standby > 0:
+            short = max(short, _unbacked(rules, curve, end) - shed_counted(rules, curve, end - energy))
         cost = cost_at(curve, end - energy) + curve.shed_price * max(short, 0.0)
         later = value[0]
         if levels > 1:
@@ -220,6 +244,7 @@ def _follow(
                 best, paid, chosen = start + value, start + cost, s
                 power = max(min(power_for(rules, end - energy), curve.most_power), curve.least_power)
                 shed = max(curve.shed, curve.shed_below - power, curve.reserve - power - rules.reserve_rate * end)
+                shed = max(shed, _unbacked(rules, curve, end))
                 path[t].combination, path[t].power, path[t].energy, path[t].shed = (
                     graph.combination_of[s],
                     power,

@@ -52,7 +52,8 @@ def _lower_hull(stored: np.ndarray, cost: np.ndarray, n: int, slope: np.ndarray,
 def step_hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Hulls:
     """Each step's cost when it may mix its combinations: the convex hull of their curves."""
     room = len(fleet) * CURVE["stored"].shape[0]
-    most = min(10 + 2 * fleet["pieces"].max() + len(fleet) // 2, _MOST_PIECES)
+    grid_pieces = int(steps["most_in"].any()) + int(steps["most_out"].any())
+    most = min(10 + 2 * (fleet["pieces"].max() + grid_pieces) + len(fleet) // 2, _MOST_PIECES)
     hulls = Hulls(np.zeros(len(steps)), *np.zeros((2, len(steps), most)))
     _step_hulls(rules, steps, fleet, hulls, np.empty(1, CURVE), np.empty((2, room)))
     return hulls

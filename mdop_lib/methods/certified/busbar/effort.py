@@ -65,7 +65,7 @@ class Efforts:
         return math.ceil(sum(up + down - 2 for n, up, down in times if n) / 2)
 
     def _seconds(self, box: Box, effort: Effort) -> float:
-        combinations = math.prod(n + 1 for n in box.sets)
+        combinations = self.busbar.generators.ways * math.prod(n + 1 for n in box.sets)
         states = combinations * (1 + effort.timed * self._timers(box.sets))
         if effort.cells and (states > thresholds.MOST_STATES or combinations > thresholds.MOST_COMBINATIONS):
             return np.inf
@@ -135,7 +135,7 @@ class Efforts:
                 rates[k] = np.clip([measured, unexplained], 0, prices[k]) @ [1, 1 / thresholds.UNEXPLAINED_PART]
             self._rates[effort] = (
                 rates
-                + np.maximum(prices, thresholds.LEAST_PRICE_SHARE * self._cost / self.busbar.peak)
+                + np.maximum(prices, thresholds.LEAST_PRICE_SHARE * abs(self._cost) / self.busbar.peak)
                 / thresholds.LEAST_RATE_PART
             )
         return self._rates[effort]

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.blocks import first_window
+from mdop_lib.methods.certified.busbar.primal import raised
 from mdop_lib.methods.certified.heuristic import PrimalHeuristic
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.planning import Planning
@@ -54,7 +55,7 @@ class Finishing:
 
     def _excess(self, candidate: Schedule, schedule: Schedule) -> np.ndarray:
         """By step, what the candidate loses to shed and slack that the schedule did not foresee, less an allowance."""
-        problem, cost = self.problem, self.problem.cost(schedule)
+        problem, cost = self.problem, abs(self.problem.cost(schedule))
         shed = problem.penalty * np.maximum(candidate.shed - schedule.shed, 0)
         allowance = self.incumbent.gap * cost / thresholds.FINISH_GAP_PART
         return shed + cost * (candidate["slack"][0] > 0) - allowance / problem.steps
@@ -63,7 +64,7 @@ class Finishing:
         """Where the commitment leaves the full model short, commit those few hours again, or try larger sizes."""
         problem, incumbent, short = self.problem, self.incumbent, heuristic.candidate
         assert short
-        enough = problem.cost(schedule) * (1 + incumbent.gap / thresholds.FINISH_GAP_PART)
+        enough = raised(problem.cost(schedule), incumbent.gap / thresholds.FINISH_GAP_PART)
         self.context.tell("repairing steps in which the full model falls short")
         excess, length = partial(self._excess, schedule=schedule), first_window(problem)
         windows = len(np.unique(np.flatnonzero(excess(short) > 0) // length))

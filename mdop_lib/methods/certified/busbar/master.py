@@ -42,12 +42,13 @@ class Master:
             rows = slice(rows.stop, rows.stop + len(design))
             self._matrix[rows, :width], self._matrix[rows, width:] = design * space.scale, (running, shedding)
             limits[0, rows], limits[1, rows] = lower, upper
-        low, high = np.append(space.low / space.scale, [0, 0]), np.append(space.high / space.scale, [np.inf, np.inf])
+        low = np.append(space.low / space.scale, [space.busbar.least_cost / money, 0])
+        high = np.append(space.high / space.scale, [np.inf, np.inf])
         low[space.count], high[space.count] = node.fewest, node.most
         self._program = SmallLinearProgram(self._matrix, limits[0], limits[1], low, high)
 
     def _minimise(self, objective: np.ndarray) -> tuple[float, np.ndarray | None]:
-        bound, x = self._program.minimise(objective, self._ceiling / self._money)
+        bound, x = self._program.minimise(objective, (self._ceiling - self.space.busbar.least_cost) / self._money)
         return bound, None if x is None else x[:-2] * self.space.scale
 
     def cheapest(self) -> tuple[float, np.ndarray | None]:
@@ -76,5 +77,5 @@ class Master:
 
     def estimate(self, design: np.ndarray) -> float:
         """What the cuts say that a design costs."""
-        running = (self._constants + self._slopes @ design).max(initial=0)
+        running = (self._constants + self._slopes @ design).max(initial=self.space.busbar.least_cost)
         return float(self.space.capital @ design + running + self.shed.cost(design))

@@ -16,6 +16,7 @@ from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Generators
+from mdop_lib.methods.certified.busbar.connection import Connection
 from mdop_lib.methods.certified.busbar.step import RULES, STEP
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
@@ -108,7 +109,11 @@ class Busbar:
 
     def __init__(self, case: Case, fuel_error: float, penalty_share: np.ndarray) -> None:
         spec, security = case.spec, case.spec.security
-        self.generators = Generators(case, fuel_error)
+        self.grid, self.least_cost = (
+            Connection(case),
+            case.additions.least_cost,
+        )  # of running; under zero if it can earn
+        self.generators = Generators(case, fuel_error, ways=2 if self.grid.one_way.any() else 1)
         self.profiles = list(dict.fromkeys(case.units[u].type.column for u in case.of_kind("renewable")))
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
@@ -128,7 +133,7 @@ class Busbar:
         rules.hours, rules.peak, rules.exact, rules.most_stored = self.hours, self.peak, exact, top[ENERGY]
         rules.least_price = min([self.penalty.min(), *(price for price, _ in self.generators.merit_order)])
         rules.reserve_mw, rules.reserve_share = self.security.reserve_mw, self.security.reserve_load_share
-        rules.dump_load = self.dump_loads.sum()
+        rules.dump_load, rules.connected = self.dump_loads.sum(), self.grid.most_in.any()
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
         rules.reserve_rate = traits.reserve_efficiency / self.reserve_hours
@@ -142,6 +147,7 @@ class Busbar:
         steps["sun"], steps["extra_sun"], steps["top_sun"] = (self.sun(x) for x in (free, borrowed - free, top))
         steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
         steps["wear"] = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
+        self.grid.fill(steps)
         return steps
 
     def sun(self, totals: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from mdop_lib.methods.certified.busbar.effort import Efforts
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
 from mdop_lib.methods.certified.busbar.finishing import Finishing
 from mdop_lib.methods.certified.busbar.model import Box
-from mdop_lib.methods.certified.busbar.primal import Primal, Trial, cheapest
+from mdop_lib.methods.certified.busbar.primal import Primal, Trial, cheapest, raised
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import SolveContext
 
@@ -57,17 +57,17 @@ class Plans:
         rounded = candidates.rounded(self.space, node, node.box.sets, design, self.shed)
         designs = [] if rounded is None else candidates.variants(self.space, rounded)
         trials = self.primal.estimates(designs)
-        if trials and cheapest(trials).cost > self.best.cost * (1 + thresholds.SHORT_OF_SUPPLY):
+        if trials and cheapest(trials).cost > raised(self.best.cost, thresholds.SHORT_OF_SUPPLY):
             # The cheapest designs lie on the edge of shedding, and cuts that borrow put them a little over it.
             trials = self.primal.estimates([candidates.at_top(self.space, node.box, x) for x in designs])
-        if trials and cheapest(trials).cost < self.best.cost * (1 - self.incumbent.gap / thresholds.BETTER_GAP_PART):
+        if trials and cheapest(trials).cost < raised(self.best.cost, -self.incumbent.gap / thresholds.BETTER_GAP_PART):
             self._adopt(cheapest(trials))
 
     def _adopt(self, trial: Trial, tries: int = 1) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""
         if trial.cost == np.inf:
             return
-        tolerance, primal = self.incumbent.gap * trial.cost, self.primal
+        tolerance, primal = self.incumbent.gap * abs(trial.cost), self.primal
         if self.incumbent.best is None:
             self.incumbent.offer(primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS))
         self.context.tell("improving the sizes")
@@ -107,7 +107,7 @@ class Plans:
         if schedule is None:
             return trial
         self.context.tell("choosing sites")
-        tolerance = self.incumbent.gap * trial.cost / thresholds.SHED_GAP_PART
+        tolerance = self.incumbent.gap * abs(trial.cost) / thresholds.SHED_GAP_PART
         for _ in range(thresholds.SHED_ROUNDS):
             options = [design := sited(space, trial.design, schedule, shed, tolerance)]
             if shed.cost(design) > tolerance and (larger := candidates.enlarged(space, design, shed)) is not None:
@@ -118,4 +118,4 @@ class Plans:
                 break
         if np.allclose(space.totals @ placed.design, space.totals @ trial.design, atol=0):
             return placed
-        return primal.improve(placed, self.incumbent.gap * placed.cost, thresholds.SECOND_STEP)
+        return primal.improve(placed, self.incumbent.gap * abs(placed.cost), thresholds.SECOND_STEP)

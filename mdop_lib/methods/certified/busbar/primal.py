@@ -10,7 +10,8 @@ from mdop_lib.methods.certified.busbar.commitment import Counts
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.effort import work
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts
-from mdop_lib.methods.certified.busbar.operation import Commitment, Store, operate, schedule_of
+from mdop_lib.methods.certified.busbar.operation import Commitment, Run, Store, operate
+from mdop_lib.methods.certified.busbar.schedules import schedule_of
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.schedule import Schedule
 
@@ -22,6 +23,11 @@ class Trial(NamedTuple):
 
 def cheapest(trials: list[Trial]) -> Trial:
     return min(trials, key=lambda trial: trial.cost)
+
+
+def raised(cost: float, share: float) -> float:
+    """By a share of its size, since exports can take a cost under zero."""
+    return cost * (1 + share if cost >= 0 else 1 - share)
 
 
 class Primal:
@@ -51,7 +57,7 @@ class Primal:
                 batteries += [(group.type, design[space.size[g]] / n, design[space.store[g]] / n)] * n
         return Store.of(batteries)
 
-    def _operate(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[tuple[float, np.ndarray]]:
+    def _operate(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[Run]:
         jobs = [
             (self.busbar, self._store(x), self.space.sizes(x).plants, self._commitment(x, period), levels, self.support)
             for x in designs
@@ -60,7 +66,7 @@ class Primal:
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         generators, store = self.busbar.generators, self._store(design)
-        combinations = len(self._commitment(design, None).combinations)
+        combinations = generators.ways * len(self._commitment(design, None).combinations)
         up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (generators.up, generators.down))
         return thresholds.UNPRUNED_WORK * work(
             self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy
@@ -82,7 +88,7 @@ class Primal:
     def estimates(self, designs: list[np.ndarray], period: int | None = None) -> list[Trial]:
         levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS) if designs else 0
         results = zip(designs, self._operate(designs, period, levels), strict=True)
-        return [Trial(self.space.capital @ x + self.shed.cost(x) + running, x) for x, (running, _) in results]
+        return [Trial(self.space.capital @ x + self.shed.cost(x) + run.cost, x) for x, run in results]
 
     def improve(self, start: Trial, tolerance: float, step: float, period: int | None = None) -> Trial:
         """Try each total a step up and down, then all the better ways together, until little is gained."""
@@ -112,11 +118,11 @@ class Primal:
     def schedule(self, design: np.ndarray, seconds: float) -> Schedule | None:
         """The design, unit by unit, run on the busbar as finely as about so many seconds allow."""
         period = self.period(design, seconds) or self._periods[-1]
-        ((cost, path),) = self._operate([design], period, self._levels(design, period, seconds / 2))
-        if cost == np.inf:
+        (run,) = self._operate([design], period, self._levels(design, period, seconds / 2))
+        if run.cost == np.inf:
             return None
         return schedule_of(
-            self.space.problem, self.busbar, self.space.by_unit(design), self._commitment(design, period), path
+            self.space.problem, self.busbar, self.space.by_unit(design), self._commitment(design, period), run
         )
 
 

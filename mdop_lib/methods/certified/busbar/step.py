@@ -10,9 +10,16 @@ import math
 import numpy as np
 
 from mdop_lib.methods.certified.busbar.compiled import inner
+from mdop_lib.methods.certified.busbar.merit_order import (
+    charge_below,
+    grid_limits,
+    offers,
+    price_above_fuel,
+    price_supply,
+)
 
 MAX_PIECES = 32  # of a combination's fuel curve; the ideal fleet has up to one more for each type
-_MAX_POINTS = 2 * MAX_PIECES  # the battery, the sun and shedding add the other corners
+_MAX_POINTS = 2 * MAX_PIECES  # the battery, the sun, the grid and shedding add the other corners
 _STEEPEST = 100  # a tangent to the rating's circle is taken no steeper, which keeps sums accurate
 _TINY = 1e-12  # rounding error, relative to the peak load
 
@@ -33,7 +40,7 @@ RULES = np.dtype(
     + _floats("top_rating", "top_energy")  # the box's largest battery; energy is counted above the lowest charge
     + _floats("most_stored")  # that one step can add or take; the curve goes no further
     + _floats("likely_rating")  # where the rating's tangent is taken
-    + [("n_minus_1", np.bool_), ("exact", np.bool_)],
+    + [("n_minus_1", np.bool_), ("exact", np.bool_), ("connected", np.bool_)],
     align=True,
 )
 STEP = np.dtype(
@@ -42,6 +49,8 @@ STEP = np.dtype(
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
+    + _floats("most_in", "import_price", "most_out", "export_price", "most_q")  # of the grid
+    + _floats("rebate")  # taken off the step's cost
     + _floats("energy_price"),  # of a MWh in store
     align=True,
 )
@@ -49,6 +58,7 @@ COMBINATION = np.dtype(
     _floats("low", "high", "q_low", "q_high")  # the running sets' limits, summed
     + _floats("largest")  # the largest one's rating
     + _floats("cost")  # at the lowest output
+    + [("selling", np.bool_)]  # in a step that must choose between exporting and importing
     + [("pieces", np.int64), ("price", np.float64, MAX_PIECES), ("length", np.float64, MAX_PIECES)],  # cheapest first
     align=True,
 )
@@ -57,6 +67,7 @@ CURVE = np.dtype(
     + _floats("least_power", "most_power")  # of the battery, discharge positive
     + _floats("floor")  # MWh that must be left in store
     + _floats("reserve")  # MW that the battery's output and its reserve must make up together
+    + _floats("standby")  # MW that its reserve must make up alone, unless load is shed
     + _floats("shed", "shed_below")  # the curve counts this much shed, or what the battery's output is below that
     + _floats("shed_price", "shed_outright")
     # While it is built: `constant + slope * power + sum(weight * max(0, corner - power))`, corners in falling order.
@@ -77,46 +88,13 @@ def power_for(rules: np.record, stored: float) -> float:
 
 
 @inner
-def _charge_below(curve: np.record, corner: float, weight: float) -> None:
-    """Add `weight` for each MW by which the battery's output is under `corner`."""
-    if weight == 0 or corner <= curve.least_power:
-        return
-    if corner >= curve.most_power:
-        curve.constant += weight * corner
-        curve.slope -= weight
-        return
-    k = curve.corners
-    while k and curve.corner[k - 1] < corner:
-        curve.corner[k], curve.weight[k] = curve.corner[k - 1], curve.weight[k - 1]
-        k -= 1
-    curve.corner[k], curve.weight[k] = corner, weight
-    curve.corners += 1
-
-
-@inner
 def _charge_beyond(curve: np.record, size: float, weight: float) -> None:
     """Add `weight` for each MW by which the battery's output or intake is over `size`, which is not negative."""
-    _charge_below(curve, -size, weight)
+    charge_below(curve, -size, weight)
     if size < curve.most_power:
         curve.constant -= weight * size
         curve.slope += weight
-        _charge_below(curve, size, weight)
-
-
-@inner
-def _price_supply(step: np.record, sets: np.record, curve: np.record, forced: float, dearest: float) -> None:
-    """The merit order for what the battery does not supply, with no price above `dearest`."""
-    free, sun_price = max(step.sun, forced), min(step.sun_price, dearest)
-    taken = min(free - step.sun, step.extra_sun)
-    curve.constant += sets.cost + sun_price * taken + dearest * (free - step.sun - taken)
-    corner, last, sun_left = step.load - curve.shed_outright - sets.low - free, 0.0, step.extra_sun - taken
-    for k in range(sets.pieces):
-        price = min(sets.price[k], dearest)
-        if sun_left > 0 and sun_price <= price:
-            _charge_below(curve, corner, sun_price - last)
-            corner, last, sun_left = corner - sun_left, sun_price, 0.0
-        _charge_below(curve, corner, price - last)
-        corner, last = corner - sets.length[k], price
+        charge_below(curve, size, weight)
 
 
 @inner
@@ -167,43 +145,52 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     """Fill in `curve`, up to where a MWh stored costs `dearest_energy`. It has no points if these sets cannot run."""
     curve.points, curve.corners, curve.constant, curve.slope = 0, 0, 0.0, 0.0
     tiny, rating = _TINY * rules.peak, step.rating + step.extra_rating
-    q = max(step.load_q - sets.q_high, sets.q_low - step.load_q, 0.0)
-    if sets.q_low - step.load_q > rules.top_rating + tiny:  # shedding does not absorb reactive power
+    most_out, most_in = grid_limits(step, sets)
+    q = max(max(step.load_q - sets.q_high, sets.q_low - step.load_q) - step.most_q, 0.0)
+    if sets.q_low - step.load_q - step.most_q > rules.top_rating + tiny:  # shedding does not absorb reactive power
         return
     real = math.sqrt(max(rating * rating - q * q, 0.0)) if rules.exact else rating
     ready = real if rules.exact else rules.top_rating
 
-    # Reserves. `forced` is what sun and shed must supply; a MW of reserve that is lacking takes `relief` MW of shed.
+    # Reserves. `forced` is what the sets and battery must leave to others. A MW that is lacking takes `relief` of shed.
     load, headroom, backed = step.load, sets.high - sets.low, rules.reserve_rate * rules.top_energy
     if rules.exact and rules.reserve_share > 0:  # load that no reserve could cover is shed outright
         load = max(min(load, (headroom + min(backed, ready) - rules.reserve_mw) / rules.reserve_share), 0.0)
     curve.shed_outright = step.load - load
-    curve.constant = step.penalty * curve.shed_outright
-    unmet, spinning = load - sets.high, rules.reserve_mw + rules.reserve_share * load
+    curve.constant = step.penalty * curve.shed_outright - step.export_price * most_out - step.rebate
+    unmet, spinning = load + most_out - sets.high, rules.reserve_mw + rules.reserve_share * load
     largest = sets.largest if rules.n_minus_1 else 0.0
     lacking = max(spinning if rules.exact else rules.reserve_mw, largest) - headroom
     if lacking > backed + tiny:
         return
+    curve.standby = -np.inf
+    if rules.exact and rules.connected and sets.high == 0 and rules.reserve_share > 0:
+        # A design for a weak grid may have no set at all. A floor that rose with the load would then cost it a level
+        # of stored energy in each step of an outage, as no path may end between that level and the one below.
+        curve.standby, lacking = lacking, rules.reserve_mw
     curve.floor = min(lacking / rules.reserve_rate, rules.top_energy)
-    forced, shed, margin = 0.0, 0.0, max(spinning, largest)
+    forced, needed, shed, margin, traded = 0.0, 0.0, 0.0, max(spinning, largest), most_out + most_in
     relief = 1 / (1 + rules.reserve_share) if spinning > largest and not rules.exact else 1.0
     if rules.n_minus_1:
         forced = max(unmet + max(largest - ready, -rules.survivors * ready), 0.0)
     if rules.exact:
         forced = max(forced, unmet + spinning - ready)
     elif margin > 0:
-        shed = relief * (math.hypot(max(unmet - step.top_sun + margin, 0.0), q) - ready)
-        if shed > 0 and unmet - step.top_sun + margin > 0:
+        called = unmet - step.top_sun - traded + margin  # the battery's output once the reserve is called on
+        if traded > 0:  # like `forced`, but shed relieves it by more than its own MW
+            needed = min(unmet + margin - ready, step.sun + step.extra_sun + traded)
+        shed = relief * (math.hypot(max(called, 0.0), q) - ready)
+        if shed > 0 and called > 0:
             q = 0.0  # some of that shed may be reactive, and must not be counted again
         else:
             shed = 0.0
         if rules.reserve_share > 0:  # even with the sets at their lowest output
             shed = max(shed, (spinning - headroom - min(backed, 2 * ready)) / rules.reserve_share)
-    short = unmet - step.sun - step.extra_sun  # with every set at its rating, and all the sun that can be had
+    short = unmet - step.sun - step.extra_sun - traded  # with every set at its rating, and every offer taken
     if rules.n_minus_1 and rules.survivors > 0 and short * (1 / rules.survivors - 1) > margin:
-        margin, relief = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors
+        margin, relief, needed = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors, 0.0
 
-    room = load - sets.low - forced  # for the battery's output, with nothing burnt
+    room = load + most_out - sets.low - forced  # for the battery's output, with nothing burnt
     room = room + rules.dump_load if not rules.exact else max(room, min(room + rules.dump_load, 0.0))
     curve.most_power = min(real, room, power_for(rules, -rules.most_stored))
     curve.least_power = max(-real, short - load)
@@ -211,25 +198,23 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
-    # Shed and borrowed sun count in the merit order at no more than the dearest fuel. The rest of their price is
-    # charged on the least of them that the balance and the reserves allow.
+    # Shed and the offers count in the merit order at no more than the dearest fuel, and the rest of their price apart.
     dearest = min(sets.price[sets.pieces - 1], step.penalty) if sets.pieces else 0.0
-    _price_supply(step, sets, curve, forced, dearest)
-    curve.shed_price = (step.penalty - dearest) * relief
-    curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, 0.0)
-    if rules.exact:
-        curve.shed_below = max(curve.shed_below, step.support)
-    curve.shed = max(shed / relief, forced - step.sun - step.extra_sun, 0.0)
-    sun_price = 0.0 if shed > 0 else min(max(step.sun_price - dearest, 0.0), curve.shed_price)
-    borrowed = max(forced - step.sun, 0.0)
-    curve.constant += sun_price * borrowed + (curve.shed_price - sun_price) * curve.shed
-    _charge_below(curve, curve.shed_below + step.extra_sun - borrowed, sun_price)
-    _charge_below(curve, curve.shed_below - curve.shed, curve.shed_price - sun_price)
+    offered = offers(step, most_out, most_in, step.sun_price)
+    price_supply(sets, curve, offered, step.load - curve.shed_outright + most_out, step.sun, forced, dearest)
+    curve.shed_price, shed_below = (step.penalty - dearest) * relief, short + max(margin - backed, 0.0)
+    curve.reserve, curve.shed_below = short + margin, max(shed_below, step.support) if rules.exact else shed_below
+    curve.shed = max(shed / relief, forced - step.sun - step.extra_sun - traded, 0.0)
+    offered = offers(step, most_out, most_in, 0.0) if shed > 0 else offered
+    last = price_above_fuel(curve, offered, dearest, max(forced, needed) - step.sun, shed_below, shed / relief)
+    if traded > 0 and not rules.exact and 0 < rules.reserve_share <= 1:
+        # Beside a grid, a battery's store may be all that holds the reserve. Load shed for that saves its import.
+        curve.standby, curve.shed_price = spinning - headroom, curve.shed_price - last
 
     _price_rating(rules, step, curve, q)
     if curve.most_power > 0:
         curve.slope += step.wear
-        _charge_below(curve, 0.0, step.wear + 1e-300)  # a corner even with no wear: the efficiency changes here
+        charge_below(curve, 0.0, step.wear + 1e-300)  # a corner even with no wear: the efficiency changes here
     _trace(rules, curve, dearest_energy)
 
 
@@ -253,6 +238,12 @@ def reserve_lacking(rules: np.record, curve: np.record, stored: float) -> float:
 
 
 @inner
+def shed_counted(rules: np.record, curve: np.record, stored: float) -> float:
+    """The MW of shed that the curve's cost includes. It rises with `stored`."""
+    return max(curve.shed, curve.shed_below - min(power_for(rules, stored), curve.most_power))
+
+
+@inner
 def net_cost(rules: np.record, step: np.record, sets: np.record, curve: np.record) -> float:
     """The least cost of the step when energy goes in and out of store at `step.energy_price`."""
     step_curve(rules, step, sets, curve, step.energy_price)
@@ -265,18 +256,22 @@ def cost_floor(rules: np.record, step: np.record) -> float:
     """A net cost that no combination beats, even with its no-load cost left out: the best of a few dual values."""
     selling = step.wear + step.energy_price * rules.hours / rules.discharge_efficiency
     buying, floor = step.energy_price * rules.hours * rules.charge_efficiency, -np.inf
-    for price in (0.0, buying, selling, step.sun_price, rules.least_price):
-        price = min(price, rules.least_price)
+    prices = 0.0, buying, selling, step.sun_price, rules.least_price, step.import_price, step.export_price
+    for k in range(len(prices) if step.most_in + step.most_out > 0 else len(prices) - 2):
+        price = min(prices[k], rules.least_price)
         gain = max(price - selling, buying - price, 0.0)
         borrowed = step.extra_sun * max(price - step.sun_price, 0.0) + step.extra_rating * max(
             gain - step.rating_price, 0.0
         )
-        floor = max(floor, price * (step.load - step.sun) - gain * step.rating - borrowed)
-    return floor
+        traded = step.most_in * max(price - step.import_price, 0.0) + step.most_out * max(
+            step.export_price - price, 0.0
+        )
+        floor = max(floor, price * (step.load - step.sun) - gain * step.rating - borrowed - traded)
+    return floor - step.rebate
 
 
 @inner
 def cost_above_floor(rules: np.record, step: np.record, sets: np.record) -> float:
     """What these sets must add to the floor: their no-load cost, and the shed that they cannot avoid."""
-    shed = step.load - sets.high - step.sun - step.extra_sun - step.rating - step.extra_rating
+    shed = step.load - sets.high - step.sun - step.extra_sun - step.rating - step.extra_rating - step.most_in
     return sets.cost - rules.least_price * sets.low + (step.penalty - rules.least_price) * max(shed, 0.0)

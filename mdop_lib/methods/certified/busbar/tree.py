@@ -36,7 +36,7 @@ class Tree:
         self.space, self.pool = DesignSpace(problem, self.busbar), CutPool()
         self.shed = ShedCuts(context, self.space)
         self.plans = Plans(context, self.space, incumbent, self.shed)
-        self.lower_bound, self.closed = 0.0, np.inf
+        self.lower_bound, self.closed = self.busbar.least_cost, np.inf
         self.in_hand: list[Node] = []
         self._open: list[tuple[float, int, Node]] = []
         self._serial = count()
@@ -49,7 +49,7 @@ class Tree:
     @property
     def tolerance(self) -> float:
         """The gap, in money."""
-        return self.plans.cost * self.gap / (1 + self.gap)
+        return abs(self.plans.cost) * self.gap / (1 + self.gap)
 
     @property
     def cutoff(self) -> float:
@@ -89,7 +89,8 @@ class Tree:
     def master(self, node: Node, within: Box | None = None) -> Master:
         """The node's master problem, or that of its designs `within` a smaller box."""
         planned = self.plans.cost < np.inf
-        money = max(self.plans.cost if planned else self._fuel_bill, node.lower_bound, thresholds.LEAST_TOLERANCE)
+        cost = self.plans.cost if planned else self._fuel_bill
+        money = max(cost, node.lower_bound, -self.busbar.least_cost, thresholds.LEAST_TOLERANCE)
         ceiling = money * (thresholds.CEILING if planned else thresholds.CEILING_WITH_NO_PLAN)
         cuts = self.pool.holding(node.box)
         return Master(self.space, replace(node, box=within or node.box), cuts, self.shed, money, ceiling)
@@ -112,6 +113,6 @@ class Tree:
 
     def split_on_counts(self, bounded: Bounded) -> bool:
         """Replace the node by two, if its design gains by a count that is left open. True if so."""
-        parts = branching.on_counts(self.space, bounded.node, bounded.design, self.gap * bounded.node.lower_bound)
+        parts = branching.on_counts(self.space, bounded.node, bounded.design, self.gap * abs(bounded.node.lower_bound))
         self.push(*parts)
         return bool(parts)
