@@ -32,7 +32,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
     assert broken == []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/solving.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/solving.md", "docs/replay.md"])
 def test_the_first_example_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}

@@ -218,11 +218,11 @@ def test_what_cannot_honour_losses_says_so(name, call):
         call(line_case())
 
 
-def test_a_replay_says_that_it_leaves_losses_out():
+def test_a_replay_pays_for_losses_too_but_does_not_take_the_plan_s_bound():
     plan = solve(case := line_case())
-    with pytest.warns(UserWarning, match="LOSSES LEFT OUT"):
-        run = mdop.replay(case, plan)
-    assert run.cost == pytest.approx(100) and not {"lower_bound", "ideal_cost"} & set(run.attrs)
+    run = mdop.replay(case, plan)
+    assert plan.cost <= run.cost <= 1.01 * plan.cost and mdop.audit(case, run).ok
+    assert run.ideal_cost == pytest.approx(plan.cost) and "lower_bound" not in run.attrs
 
 
 def test_the_commands_carry_losses_through_a_plan_file(tmp_path, capsys):

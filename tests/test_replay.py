@@ -296,6 +296,35 @@ def test_resizing_sheds_up_to_the_limit_on_unserved_energy():
     assert replay(large, plan=solve(small), resize=True).renewable_mw.item() == pytest.approx(1.8, rel=2e-3)
 
 
+def lossy(load, *equipment, q_mvar=0, **site):
+    line = {"from": "a", "to": "b", "r_ohm": 0.05, "x_ohm": 0}
+    network = {"base_kv": 1, "v_min_pu": 0.9, "v_max_pu": 1.1, "lines": [line], "losses": True}
+    loads = [{"bus": "b", "p_mw": 1, "q_mvar": q_mvar, "profile": "load"}]
+    return busbar(load, *equipment, network=network, loads=loads, sites=[{"bus": "a"} | site], shed_penalty=1000)
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_a_run_supplies_its_line_losses_and_they_bring_in_no_foresight(controller):
+    sets = [diesel(p_max_mw=2, linear_cost=100)]
+    first, second = (replay(lossy([1, 0.5, last], sets, generators=["G"]), controller) for last in (0, 3))
+    # The voltages squared are 1.01 ± 0.05 (1 + loss / 2), and the loss is 0.05 (1 + loss)² over the higher: 0.05216.
+    assert 0.05216 <= first.line_loss_p[0, 0] <= 1.1 * 0.05217 and first.status == second.status == "replayed"
+    assert first.generator_p[0].values == near([1, 0.5, 0] + first.line_loss_p[0].values)
+    xr.testing.assert_equal(first.isel(time=slice(2)), second.isel(time=slice(2)))
+
+
+def test_an_empty_battery_cannot_send_reactive_power_down_a_lossy_line():
+    run = replay(lossy([0.5], [], [battery()], q_mvar=0.4, batteries=["B"]))
+    assert run.status == "replayed" and run.cost == near(1000 * (0.5 + 0.2))
+
+
+def test_resizing_buys_the_set_that_covers_the_losses_too():
+    sets = [diesel(fixed_cost=1), diesel("L", p_max_mw=1.2, fixed_cost=5)]
+    light, heavy = (lossy([mw], sets, generators=["G", "L"]) for mw in (0.5, 1))
+    run = replay(heavy, plan=solve(light), resize=True)
+    assert run.cost == near(5) and run.status == "replayed"
+
+
 def random_pair(seed, steps, changed_from):
     fields, profiles = random_fields(seed, steps=steps, history=4, extended=True)
     if seed % 2:
@@ -308,6 +337,8 @@ def random_pair(seed, steps, changed_from):
         }
         fields["grid"] = grid | {"price_per_mwh": "a", "price_scale": 80, "export_price_per_mwh": 20 * (seed % 3 - 1)}
         fields["loads"][0]["shed_penalty"], fields["security"]["reserve_renewable_share"] = 500, 0.1
+    if seed % 3 == 2 and "network" in fields:
+        fields["network"]["losses"] = True
     other = profiles.copy()
     other.iloc[changed_from:] = np.random.default_rng(seed).random(other.iloc[changed_from:].shape)
     fields = with_cycles_and_dumps(fields, seed)

@@ -45,6 +45,9 @@ def _distance(plan: "xr.Dataset", replayed: "xr.Dataset") -> str:
     if "gap" in attrs:
         held = " for its own design" * (attrs["bound_scope"] != "all designs")
         return f"{said}: {attrs['gap']:.2%} above the plan's proven bound{held}, {bound:,.2f}."
+    if "ideal_cost" in attrs and bound and "line_loss_p" in replayed:
+        over = (attrs["cost"] - bound) / abs(bound)
+        return f"{said}: {over:+.2%} on the plan's bound, {bound:,.2f}, which is proven for the plan's own line losses."
     if "ideal_cost" in attrs and bound:
         why = "a battery may end low" if attrs["status"] == "replayed" else "it breaks limits"
         return (

@@ -11,5 +11,6 @@ compiled.py     the same loops under numba, for long horizons
 warm_up.py      compile ahead of time
 result.py       a run as a plan
 optional.py     what the grid, loads' own penalties and limits add to that plan
+losses.py       line losses, fed back as load until the run supplies them
 resize.py       the search for a cheaper design under a controller
 """

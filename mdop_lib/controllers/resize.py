@@ -9,7 +9,9 @@ from scipy.optimize import minimize
 
 from mdop_lib.case import Case
 from mdop_lib.case.costs import capital_prices
+from mdop_lib.case.held_losses import hold_losses
 from mdop_lib.controllers.forecast import FORBIDDING, full_load_cost, highest_penalty
+from mdop_lib.controllers.losses import supplying_losses
 from mdop_lib.controllers.optional import over_limits
 from mdop_lib.controllers.result import schedule_of
 from mdop_lib.controllers.simulation import Design, Simulator
@@ -21,6 +23,8 @@ GLANCE, TUNE = 12, 50  # runs for each free size: to judge a change of equipment
 WIDE, NARROW = 0.25, 0.05  # a search's first steps, as shares of each size
 SETTLED = 1e-3  # of a size; no supplier's catalogue is finer
 NEW_SHARE, NEW_HOURS = 0.25, 2  # of the peak load, and of storage at that power: where a new unit's sizes start
+LOSS_PASSES, LOSS_MARGIN = 3, 0.1  # searches with losses held, and how far over the last design's they are held
+LOSS_SPARE = 0.004  # of squared voltage, and of the peak load on a line: room for other losses than those held
 
 
 @dataclass
@@ -50,7 +54,7 @@ class Search:
         if len(run.log.bus):
             done = schedule_of(self.simulator, design, run)
             cost += sum(case.additions.costs(done).values())
-            breach += over_limits(case, done) + _overload(case, done) * case.step_hours
+            breach += over_limits(case, done) + _overload(self.simulator, done) * case.step_hours
         refills = [full_load_cost(case, u) for u in run.generators] + [
             case.grid_terms[1].mean() if case.spec.grid else 0
         ]
@@ -80,8 +84,9 @@ class Search:
         minimize(cost, start, method="Nelder-Mead", options=options)
 
 
-def _overload(case: Case, done: Schedule) -> float:
+def _overload(simulator: Simulator, done: Schedule) -> float:
     """MVA over the lines' limits, summed over steps. A voltage out of band counts as that share of the peak load."""
+    case = simulator.case if simulator.current is None else hold_losses(simulator.case, simulator.current)
     thermal, voltage = overloads(case.tree, *done.demand(case, np.arange(case.steps)))
     excess = np.maximum(thermal.max(axis=0), voltage.max(axis=0) * case.peaks[0].sum())
     return float(excess[excess > TOLERANCE * case.peaks[0].sum()].sum())
@@ -159,17 +164,36 @@ def _tidied(design: Design, case: Case) -> Design:
     return _changed(case, design, {(name, u): 0.0 for u in empty for name in ("built", "store")})
 
 
-def resized(simulator: Simulator, design: Design) -> tuple[Design, int]:
-    """The best design found, and how many were run.
-
-    The predictive controller is too slow to run so many. It starts from the better of this design and the one that
-    is best under cycle charging, which is as cautious as it is.
-    """
+def _searched(simulator: Simulator, design: Design) -> Search:
+    """The predictive controller is too slow to run many designs, so it also starts from cycle charging's."""
     if simulator.controller != "mpc":
-        search = _under_a_rule(simulator, design)
-        return _tidied(search.design, simulator.case), search.tried
+        return _under_a_rule(simulator, design)
     guide = _under_a_rule(replace(simulator, controller="cycle_charging"), design)
     search = Search(replace(simulator, runs=MPC_RUNS), MPC_RUNS, design)
     search.cost(guide.design)
     search.tune(search.design, WIDE / 2, MPC_RUNS)
-    return _tidied(search.design, simulator.case), guide.tried + search.tried
+    search.tried += guide.tried
+    return search
+
+
+def _with_losses(simulator: Simulator, design: Design) -> Search:
+    """Search with the last design's losses held, until the design found costs no more with its own, or is no better."""
+    best = last = Search(supplying_losses(simulator, design), 1, design)
+    case, tried = simulator.case, 0
+    narrower = hold_losses(case, np.zeros(case.load_p.shape), LOSS_SPARE * case.peaks[0].sum(), LOSS_SPARE)
+    for _ in range(LOSS_PASSES):
+        assert last.simulator.current is not None
+        held = replace(simulator, case=narrower, current=(1 + LOSS_MARGIN) * last.simulator.current)
+        found = _searched(held, last.design)
+        last, tried = Search(supplying_losses(simulator, found.design), 1, found.design), tried + found.tried
+        best = min(best, last, key=lambda search: search.least)
+        if last.least <= found.least or best is not last:
+            break
+    best.tried = tried
+    return best
+
+
+def resized(simulator: Simulator, design: Design) -> tuple[Design, int]:
+    """The best design found, and how many were run."""
+    search = (_with_losses if simulator.case.has_losses else _searched)(simulator, design)
+    return _tidied(search.design, simulator.case), search.tried

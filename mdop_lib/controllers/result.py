@@ -12,7 +12,7 @@ from mdop_lib.controllers.optional import record_what_follows, sheddable_by_rank
 from mdop_lib.controllers.simulation import Design, Run, Simulator
 from mdop_lib.model.devices.grid import write_exchange
 from mdop_lib.model.schedule import Schedule
-from mdop_lib.plans.dataset import to_dataset, variable
+from mdop_lib.plans.dataset import to_dataset, variable, with_line_losses
 
 
 class Replayed(Schedule):
@@ -91,7 +91,7 @@ def _lost(case: Case, design: Design, run: Run) -> np.ndarray:
 
 def plan_of(simulator: Simulator, design: Design) -> xr.Dataset:
     case, done = simulator.case, schedule_of(simulator, design, simulator.run(design))
-    plan = to_dataset(case, done)
+    plan = to_dataset(case, done) if simulator.current is None else with_line_losses(case, done, simulator.current)
     plan["battery_initial_energy"] = variable("battery", case.initial_energy(design)[case.of_kind("battery")], "MWh")
     plan["surplus_p"] = variable("bus time", done["surplus_p"], "MW")
     plan["surplus_q"] = variable("bus time", done["surplus_q"], "Mvar")

@@ -10,6 +10,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
 from mdop_lib.controllers.forecast import seasonal_prices
+from mdop_lib.controllers.losses import supplying_losses
 from mdop_lib.controllers.optional import HONOURED
 from mdop_lib.controllers.result import plan_of
 from mdop_lib.controllers.simulation import Design, Simulator
@@ -72,7 +73,7 @@ def replay(
         from mdop_lib.controllers.resize import resized
 
         design, tried = resized(simulator, design)
-    run = plan_of(simulator, design)
+    run = plan_of(supplying_losses(simulator, design) if case.has_losses else simulator, design)
     run.attrs |= {"designs_tried": tried} if resize else {}
     run.attrs |= {"method": REPLAY, "controller": controller, "solver": "none"}
     run.attrs |= {"set_point": float(set_point)} if controller == "cycle_charging" else {}
@@ -82,7 +83,7 @@ def replay(
     if not report.ok:
         run.attrs["broken"] = "; ".join(report.violations)
     for note in report.notes:
-        if note.startswith(("LIMITS BROKEN", "LOAD SHED", "ENERGY DUMPED", "LOSSES LEFT OUT")):
+        if note.startswith(("LIMITS BROKEN", "LOAD SHED", "ENERGY DUMPED")):
             warnings.warn(f"{controller}: {note}", stacklevel=2)
     return run
 
@@ -126,9 +127,11 @@ def _beside_the_ideal(case: Case, plan: xr.Dataset, cost: float) -> dict[str, fl
         own = np.array_equal(plan["time"], case.time) and (report := audit(case, plan)).ok
     except InputError:
         own = False
-    if not own or "line_loss_p" in plan:  # a replay pays for no losses
+    if not own or ("line_loss_p" in plan) != case.has_losses:
         return {}
     found: dict[str, float | str] = {} if plan.attrs.get("method") == REPLAY else {"ideal_cost": report.cost}
+    if case.has_losses:  # the plan's bound is for its own losses, and a run has others
+        return found
     if (bound := float(plan.attrs.get("lower_bound", 0))) and bound <= cost + TOLERANCE * abs(cost):
         scope = str(plan.attrs.get("bound_scope", ALL_DESIGNS))
         found |= {"lower_bound": min(bound, cost), "gap": max((cost - bound) / abs(bound), 0.0), "bound_scope": scope}

@@ -13,10 +13,11 @@ import numpy as np
 from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces, worst_discharge
 from mdop_lib.case.costs import running_prices
+from mdop_lib.case.held_losses import line_losses
 from mdop_lib.controllers.forecast import Outlook, outlook
 from mdop_lib.controllers.predictive import run_mpc
 from mdop_lib.controllers.rules import run_rule
-from mdop_lib.controllers.state import GRID, MAX_PIECES, Bus, Log, Set, Store
+from mdop_lib.controllers.state import GRID, MAX_PIECES, SHED, SHED_Q, Bus, Log, Set, Store
 from mdop_lib.errors import InputError
 
 Design = dict[str, np.ndarray]  # by unit, as `design_of` gives it
@@ -33,7 +34,6 @@ class Run(NamedTuple):
     batteries: list[int]
     log: Log
     running_cost: float  # with the lowest shed penalty, and without what the optional parts add
-    shed: float
     breach: float  # surplus and missing reserve
     drawn_down: float  # MWh by which the batteries end below their start
 
@@ -47,17 +47,29 @@ class Simulator:
     set_point: float
     prices: np.ndarray | None = None  # from `seasonal_prices`, for the predictive controller
     runs: int = 1
+    current: np.ndarray | None = None  # squared, by bus and step: the lines' losses at it are measured as load
+    dark: np.ndarray | None = None  # by step, whether all load is cut off, as not even its losses could be supplied
+
+    @cached_property
+    def cut_off(self) -> np.ndarray:
+        """The MW (first row) and Mvar (second) that are shed before the controller sees them, by step."""
+        dark = False if self.dark is None else self.dark
+        return dark * np.maximum([self.case.load_p, self.case.load_q], 0).sum(axis=1)
 
     @cached_property
     def loads(self) -> np.ndarray:
         """What is measured of the loads and the grid, by step and by the columns in `state`."""
         p, q = self.case.load_p, self.case.load_q
         columns = [x.sum(axis=0) for x in (p, q, np.maximum(p, 0), np.maximum(q, 0))]
+        columns = list(columns - np.tile(self.cut_off, (2, 1)))
+        if self.current is not None:
+            lost = line_losses(self.case.tree, self.current).sum(axis=0)
+            columns[:2] = columns[0] + lost.real, columns[1] + lost.imag
         if grid := self.case.spec.grid:
             up, *prices = self.case.grid_terms
             columns += [up * most for most in (grid.import_mw, grid.export_mw, grid.reactive_mvar)]
             columns += [price * self.case.step_hours for price in prices]
-        return np.column_stack(columns)
+        return np.ascontiguousarray(np.column_stack(columns))
 
     @cached_property
     def yields(self) -> dict[int, np.ndarray]:
@@ -140,9 +152,13 @@ class Simulator:
 
             state, batteries_state = records(Bus, [bus])[0], records(Store, stores)
             compiled(loop)(state, records(Set, sets), batteries_state, *data)
-            totals = state["total_cost"], state["total_shed"], state["total_breach"]
+            totals = state["total_cost"], state["total_breach"]
             ended = batteries_state["energy"].sum()
         else:
             loop(bus, sets, stores, *data)
-            totals, ended = (bus.total_cost, bus.total_shed, bus.total_breach), sum(store.energy for store in stores)
-        return Run(generators, batteries, log, *totals, max(began - ended, 0.0))
+            totals, ended = (bus.total_cost, bus.total_breach), sum(store.energy for store in stores)
+        cost, breach = totals
+        if self.dark is not None:
+            cost += bus.shed_cost * self.cut_off.sum()
+            log.bus[:, [SHED, SHED_Q]] += self.cut_off.T[:steps]
+        return Run(generators, batteries, log, cost, breach, max(began - ended, 0.0))

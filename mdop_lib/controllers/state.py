@@ -125,7 +125,6 @@ class Bus:
     missing_reserve: float = 0.0
     # Summed over the steps so far.
     total_cost: float = 0.0
-    total_shed: float = 0.0
     total_breach: float = 0.0
 
 

@@ -274,7 +274,6 @@ def apply(bus: Bus, sets: Sets, stores: Stores, cost: float, log: Log, t: int) -
         store.energy = store.after
         cost += store.wear_cost * max(store.p, 0.0)
     bus.total_cost += cost + bus.shed_cost * (bus.shed + bus.shed_q)
-    bus.total_shed += bus.shed
     bus.total_breach += breach(bus)
     if len(log.bus):
         _write(bus, sets, stores, log, t)

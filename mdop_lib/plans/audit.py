@@ -279,12 +279,6 @@ class _Auditor:
         middle = v["line_p"] + 1j * v["line_q"]
         lost = v.get("line_loss_p", 0 * middle) + 1j * v.get("line_loss_q", 0)
         caused = impedance * abs(middle + lost / 2) ** 2 / np.maximum(squared_voltage, TOLERANCE)
-        if self.replayed:
-            self.notes.append(
-                "LOSSES LEFT OUT: a controller does not honour network.losses. The lines would lose about "
-                f"{caused.real.sum() * self.case.step_hours:.4g} MWh, which is neither supplied nor in the cost."
-            )
-            return
         self.check("line losses are supplied", abs(caused) - abs(lost), lines)
         in_phase = abs(lost) * impedance / np.maximum(abs(impedance), 1e-300)
         self.check("real and reactive losses are of one current", abs(lost - in_phase), lines)
