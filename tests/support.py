@@ -58,9 +58,9 @@ def write_case(folder, fields, name="case", **profiles):
 
 
 def solve(case, method="certified", **options):
-    """A tight, quiet solve, which does not warn of shed or dumped energy."""
+    """A tight, quiet solve, which does not warn of shed or dumped energy, or give advice."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED")
+        warnings.filterwarnings("ignore", "LOAD SHED|ENERGY DUMPED|AT ITS MAXIMUM|SURPLUS|EMPTY START")
         plan = mdop.solve(case, method, **{"gap": 1e-5, "time_limit": GUARD_SECONDS, "progress": False} | options)
     assert "time_limit" in options or plan.status != "time_limit"
     return plan
@@ -192,7 +192,9 @@ def with_a_grid(fields, profiles, seed):
 
 
 def random_case(seed, **options):
-    return mdop.make_case(*random_fields(seed, **options))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*far below any real price")  # nor are they meant to be real
+        return mdop.make_case(*random_fields(seed, **options))
 
 
 def check_certificate(case, plan, best, gap):

@@ -162,6 +162,7 @@ PROMISING_EVERY = 4  # of the probes that clearly promise a better design, one i
 
 # The busbar search: plans
 
+CYCLIC_WRAP_STEPS = 168  # from each end, put on the other for pricing; a store is full or empty within so many
 CYCLIC_START = 0.5  # of its usable energy: where a plan starts a cyclic battery. Over a year the level matters little
 SEARCH_LEVELS, MOST_LEVELS = 32, 512  # of stored energy; the first ranks designs well, and more gain next to nothing
 QUICK_SEARCH_SECONDS = 0.003  # of work for an estimate that costs no more than its overhead, so may have more levels

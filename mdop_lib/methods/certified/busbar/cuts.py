@@ -13,6 +13,7 @@ from mdop_lib.methods.certified.busbar.bound import bound_by_cells, bounds_by_fl
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph, up_to
 from mdop_lib.methods.certified.busbar.demand_charge import caps_and_surcharges
 from mdop_lib.methods.certified.busbar.duals import (
+    Hulls,
     borrowing_prices,
     energy_prices,
     narrow_spreads,
@@ -52,6 +53,16 @@ class Cut:
         return self.constant + self.slope @ sizes.flat
 
 
+def _prices(hulls: Hulls, capacity: float, initial: float, cyclic: bool) -> np.ndarray:
+    """For a cyclic store the horizon is wrapped around, so that its ends are priced alike, and as if they were free."""
+    steps = len(hulls.start)
+    wrap = min(steps, thresholds.CYCLIC_WRAP_STEPS) * cyclic
+    if wrap:
+        order = np.arange(-wrap, steps + wrap) % steps
+        hulls = Hulls(*(part[order] for part in hulls))
+    return energy_prices(hulls, capacity, initial)[wrap : wrap + steps + 1]
+
+
 class _Lagrangian:
     """The steps of a box at prices that suit `centre`, and the `slope` that those prices take out of them.
 
@@ -71,7 +82,8 @@ class _Lagrangian:
         if busbar.grid.charge.any():
             _, surcharges = caps_and_surcharges(busbar.grid, rules, here, fleet, *store)
             self.steps["import_price"] = here["import_price"] = here["import_price"] + surcharges
-        self.prices = energy_prices(step_hulls(rules, here, fleet), *store)
+        cyclic = any(t.cyclic for t in busbar.batteries)
+        self.prices = _prices(step_hulls(rules, here, fleet), *store, cyclic)
         here["energy_price"] = prices = self.prices[:-1]
         if leader:
             here["energy_price"] *= rules.charge_efficiency
