@@ -112,13 +112,21 @@ def _leads(step: int) -> tuple[int, ...]:
     return (0, step) if step <= 3600 else (0,)
 
 
+def _changes_near(zone: tzinfo, day: int) -> bool:
+    """Whether the zone's clock changes within a day of this one. One that does not cannot explain a break on it."""
+    before, after = (datetime(1970, 1, 1) + timedelta(seconds=day, days=days) for days in (-1, 2))
+    return zone.utcoffset(before) != zone.utcoffset(after)
+
+
 def _summer_time(wall: np.ndarray, step: int) -> tuple[str | None, np.ndarray]:
     """The zone whose changes best explain the skipped and repeated hours, and its offsets from the first row's."""
     name, offset = None, np.zeros_like(wall)
     spacings = np.diff(np.sort(wall))
     if step <= 3600 and ((spacings == 0) | (np.abs(spacings - step - 3600) < 60)).any():
         fewest = _breaks(wall, step)
-        for rule, lead in ((rule, lead) for lead in _leads(step) for rule in RULES):
+        days = np.unique(np.sort(wall)[1:][np.abs(spacings - step) > step / 4] // 86400) * 86400
+        likely = [rule for rule in RULES if any(_changes_near(ZoneInfo(rule), day) for day in days.tolist())]
+        for rule, lead in ((rule, lead) for lead in _leads(step) for rule in likely):
             trial = _offsets(wall - lead, ZoneInfo(rule))
             if not np.isnan(trial).any() and (breaks := _breaks(wall - trial, step)) < fewest:
                 fewest, offset, name = breaks, (trial - trial[0]).astype(np.int64), rule
