@@ -18,7 +18,7 @@ from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.model.network import TOLERANCE, overloads
 from mdop_lib.model.schedule import Schedule
 
-RULE_RUNS, MPC_RUNS = 1500, 30  # designs that are tried: counts and not seconds, so that every machine agrees
+RULE_RUNS, MPC_RUNS = 1500, 20  # designs that are tried: counts and not seconds, so that every machine agrees
 GLANCE, TUNE = 12, 50  # runs for each free size: to judge a change of equipment, and to settle the sizes
 WIDE, NARROW = 0.25, 0.05  # a search's first steps, as shares of each size
 SETTLED = 1e-3  # of a size; no supplier's catalogue is finer
