@@ -121,6 +121,13 @@ def test_any_group_makes_a_page_alone(bench, group):
     assert page.count("\n## ") == 1 and "**no" not in page and "nan" not in page
 
 
+def test_the_losses_group_pairs_each_case_and_counts_a_missing_ac_check_as_a_miss(bench):
+    ending = {"cost": 100.0, "bound": 99.9, "status": "optimal", "own_seconds": 2, "loss_share": 0.02, "ac_problems": 0}
+    asked, page = bench("--only", "losses", endings={"case1": ending, "hamlets": ending | {"ac_problems": 1}})
+    assert [job.method for job in asked] == ["certified", "losses"] * 8
+    assert page.count("| yes |") == 3 and page.count("**no**") == 5 and "nan" not in page
+
+
 def test_no_job_runs_twice_and_limits_follow_our_time(bench):
     asked, _ = bench("--only", "field", "peers", "units")
     assert len(asked) == len(set(asked)) == 6 + 6 + 3 + 3
