@@ -31,30 +31,32 @@ ROUGH_GAP = 1.0  # the first draft is wanted for its flows, which a search's fir
 DRAFT_GAP = 0.03  # the second stops here, as a search has its plan long before its proof
 SLIGHT_LOSSES = 0.01  # of the load; a first draft within that gap which loses less is settled as it is
 HEADROOM = 1.05  # on the losses of a draft, so that its units and commitment can still cover them once they are settled
-ROUGH_SHARES, DRAFT_SHARE = (0.2, 0.6), 0.3  # of the time that is left; the first draft has a second try
+FIRST_DRAFT_SHARE, DRAFT_SHARE = 0.7, 0.4  # the most that a draft may take of the time that is left,
+DRAFT_PATIENCE = 0.4  # and the part of that after which any plan will do
 MOST_DRAFTS, MOST_ROUNDS = 3, 5
-ROUND_TIME_FACTOR = 1.5  # a round is begun only with this many times the last one's seconds left
+ROUND_SETTLINGS = 3  # a round is begun only with time for this many settlings, as its new plan needs a new bound
+PROOF_SHARE = 0.6  # of the time that is left; a search that by then beats the plan by the gap makes way for a round
 LEAST_GAIN_GAP_PART = 10  # a plan must be cheaper by this part of the gap to be worth a new bound
 
 
 def with_losses(context: SolveContext, problem: Subproblem, method: Method) -> None:
     """Leave in `context.result` a plan that supplies its losses, its currents, and a bound with those held."""
-    result, clock, began = context.result, context.clock, context.seconds
+    result, clock = context.result, context.clock
     draft, redrafted = _draft(context, problem, method), False
     for _ in range(MOST_ROUNDS):
         if draft is None:
             break
-        plan = _settled(context, problem, draft)
+        began, plan = context.seconds, _settled(context, problem, draft)
+        needed = ROUND_SETTLINGS * (context.seconds - began)
         cost = problem.cost(plan.schedule) if plan else np.inf
         if plan and cost + abs(cost) * context.gap / LEAST_GAIN_GAP_PART < result.cost:
             result.schedule, result.current, result.cost, result.bound = *plan, cost, -np.inf
-            found = _search(context, holding(problem, plan.current), method, start=plan.schedule)
+            found = _search(context, holding(problem, plan.current), method, plan.schedule, needed)
             result.bound, result.limit_prices = found.bound, found.limit_prices
             met = relative_gap(cost, found.bound) <= max(context.gap, thresholds.LEAST_GAP)
-            hurried = clock.remaining < ROUND_TIME_FACTOR * (context.seconds - began)
-            if met or hurried or found.schedule is None or found.cost >= cost:
+            if met or clock.remaining < needed or found.schedule is None or found.cost >= cost:
                 break
-            draft, began = Settled(found.schedule, plan.current), context.seconds
+            draft = Settled(found.schedule, plan.current)
         elif clock.expired or (redrafted and result.schedule):
             break
         else:  # the draft's own losses undo it, so find one that can supply them
@@ -69,18 +71,16 @@ def with_losses(context: SolveContext, problem: Subproblem, method: Method) -> N
 
 def _draft(context: SolveContext, problem: Subproblem, method: Method) -> Settled | None:
     nothing = np.zeros(problem.case.load_p.shape)
-    for share in ROUGH_SHARES:
-        clock = context.clock.share(share)
-        rough = _search(replace(context, gap=ROUGH_GAP, clock=clock), holding(problem, nothing), method)
-        if rough.schedule:
-            first, case = Settled(rough.schedule, nothing), problem.case
-            slight = (case.tree.r @ power_flow(case, rough.schedule)).sum() < SLIGHT_LOSSES * case.load_p.sum()
-            good = slight and relative_gap(rough.cost, rough.bound) <= DRAFT_GAP
-            return first if good else _with_losses_of(context, problem, method, first)
-        if not clock.expired:
-            return None
-    context.clock.deadline = 0.0  # what is left is too little to settle a plan in
-    return None
+    case, clock = problem.case, context.clock.share(FIRST_DRAFT_SHARE)
+    rough = _search(replace(context, gap=ROUGH_GAP, clock=clock), holding(problem, nothing), method)
+    if rough.schedule is None:
+        if clock.expired:
+            context.clock.deadline = 0.0  # what is left is too little to find a draft and settle it
+        return None
+    first = Settled(rough.schedule, nothing)
+    slight = (case.tree.r @ power_flow(case, rough.schedule)).sum() < SLIGHT_LOSSES * case.load_p.sum()
+    good = slight and relative_gap(rough.cost, rough.bound) <= DRAFT_GAP
+    return first if good else _with_losses_of(context, problem, method, first)
 
 
 def _with_losses_of(
@@ -111,16 +111,25 @@ def _with_losses_of(
     return draft
 
 
-def _search(context: SolveContext, held: Subproblem, method: Method, start: Schedule | None = None) -> Result:
-    """What the method finds with losses held. Progress shows no cost or bound but those of a settled plan."""
+def _search(
+    context: SolveContext, held: Subproblem, method: Method, start: Schedule | None = None, needed: float = 0.0
+) -> Result:
+    """What the method finds with losses held. Progress shows no cost or bound but those of a settled plan.
+
+    With a `start` it is a search for that plan's bound, and another round would need `needed` seconds.
+    """
+    patience = context.clock.share(PROOF_SHARE if start else DRAFT_PATIENCE)
 
     def relay(progress: Progress) -> None:
         if context.listener and start:
             context.listener(replace(progress, cost=context.result.cost))
         elif context.listener:
             context.listener(replace(progress, message=f"draft: {progress.message}", cost=np.inf, lower_bound=0.0))
-        if not start and inner.result.schedule and progress.gap <= context.gap:
+        if not start and inner.result.schedule and (progress.gap <= context.gap or patience.expired):
             raise Stopped  # a search looks at its gap less often than it tells of it
+        beaten = start and relative_gap(context.result.cost, inner.result.cost) > context.gap
+        if beaten and patience.expired and context.clock.remaining > needed:
+            raise Stopped
 
     stall = context.stall and type(context.stall)(since=context.seconds)
     inner = replace(context, result=Result(start, held.cost(start) if start else np.inf), listener=relay, stall=stall)
