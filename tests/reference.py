@@ -92,7 +92,7 @@ class Problem:
         self.zero = self.m.variable(0, 0)  # keeps a constraint on constants a constraint
         self.cost = 1 * self.zero
         self.p, self.q = defaultdict(lambda: 1 * self.zero), defaultdict(lambda: 1 * self.zero)  # by bus and step
-        self.served = defaultdict(float)
+        self.served, self.in_use = defaultdict(float), defaultdict(float)
         self.running = defaultdict(list)  # by step: each generator's and battery's output and reserve
         for kind, key, add in (
             ("generator", "generators", self.generator),
@@ -219,6 +219,7 @@ class Problem:
             p = self.m.variable(0, most * available)
             self.m.require(p <= available * size)
             self.p[bus, t] += p
+            self.in_use[t] += p
         return r.cost_per_mw * size
 
     def grid(self):
@@ -256,7 +257,13 @@ class Problem:
             for field, injection in (("p_mw", self.p), ("q_mvar", self.q)):
                 load = self.spec.load_scale * sum(getattr(x, field) * shape for x, shape in here)
                 shed = self.m.variable(0, load) if load > 0 else 0
-                self.cost += self.spec.shed_penalty * self.periods * shed
+                penalties = [self.spec.shed_penalty if x.shed_penalty is None else x.shed_penalty for x, _ in here]
+                if len(set(penalties)) == 1:
+                    self.cost += penalties[0] * self.periods * shed
+                elif load > 0:
+                    parts = [self.m.variable(0, max(self.spec.load_scale * getattr(x, field) * k, 0)) for x, k in here]
+                    self.m.require(sum(parts) == shed)
+                    self.cost += self.periods * sum(price * part for price, part in zip(penalties, parts, strict=True))
                 injection[bus, t] += shed - load
                 if field == "p_mw":
                     self.served[t] += load - shed
@@ -289,7 +296,8 @@ class Problem:
         security = self.spec.security
         for t in self.steps if security.active else ():
             spare = sum(reserve for _, reserve in self.running[t]) + self.zero
-            self.m.require(spare >= security.reserve_mw + security.reserve_load_share * self.served[t])
+            shares = security.reserve_load_share * self.served[t] + security.reserve_renewable_share * self.in_use[t]
+            self.m.require(spare >= security.reserve_mw + shares)
             for output, reserve in self.running[t] if security.n_minus_1 else ():
                 self.m.require(spare - reserve >= output)
 

@@ -191,6 +191,14 @@ def with_a_grid(fields, profiles, seed):
     return fields | {"grid": grid}, profiles
 
 
+def with_priorities(fields, seed):
+    """One more load, which may be cheaper to shed than to serve, and perhaps a penalty of its own for the first."""
+    r, (first, *others) = random.Random(f"priorities {seed}"), fields["loads"]
+    mill = first | {"p_mw": r.uniform(0.1, 0.5), "q_mvar": r.choice([0, 0.1]), "profile": r.choice("ab")}
+    loads = [first | _some(r, shed_penalty=600), *others, mill | {"shed_penalty": r.choice([0, 10, 40, 40, 120])}]
+    return fields | {"loads": loads}
+
+
 def random_case(seed, **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*far below any real price")  # nor are they meant to be real

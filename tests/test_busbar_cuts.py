@@ -6,7 +6,17 @@ import random
 import numpy as np
 import pytest
 import reference
-from support import allowance, battery, busbar, diesel, near, random_fields, with_a_grid, with_cycles_and_dumps
+from support import (
+    allowance,
+    battery,
+    busbar,
+    diesel,
+    near,
+    random_fields,
+    with_a_grid,
+    with_cycles_and_dumps,
+    with_priorities,
+)
 
 import mdop_lib as mdop
 from mdop_lib.methods.certified import thresholds
@@ -21,8 +31,10 @@ from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.solvers.program import Clock
 
+PARTS = pytest.mark.parametrize("parts", ["none", "grid", "priorities"])
 
-def built_case(seed, exactly_a_busbar=False, steps=8, grid=False):
+
+def built_case(seed, exactly_a_busbar=False, steps=8, parts="none"):
     """A random case in which everything stands already, so that its optimum is one design's running cost."""
     r = random.Random(seed)
     fields, profiles = random_fields(seed, steps=steps, history=3, extended=True, most_generators=3)
@@ -44,7 +56,9 @@ def built_case(seed, exactly_a_busbar=False, steps=8, grid=False):
         batteries = [site for site in fields["sites"] if site["existing"][0]["type"].startswith("B")]
         fields["sites"] = [site for site in fields["sites"] if site not in batteries]
         fields["sites"] += [{"existing": site["existing"][:1]} for site in batteries[:1]]
-    return mdop.make_case(*with_a_grid(fields, profiles, seed) if grid else (fields, profiles))
+    fields = with_priorities(fields, seed) if parts == "priorities" else fields
+    connected = parts == "grid" or (parts == "priorities" and seed % 4 == 0)
+    return mdop.make_case(*with_a_grid(fields, profiles, seed) if connected else (fields, profiles))
 
 
 def space_of(case):
@@ -63,10 +77,10 @@ def every_cut(model, box, centre, cells):
     return cuts
 
 
-@pytest.mark.parametrize("grid", [False, True], ids=["alone", "connected"])
+@PARTS
 @pytest.mark.seeds(*range(24))
-def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, grid, monkeypatch):
-    case, rng = built_case(seed, grid=grid), np.random.default_rng(seed)
+def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, parts, monkeypatch):
+    case, rng = built_case(seed, parts=parts), np.random.default_rng(seed)
     best, (space, design) = reference.optimum(case), space_of(case)
     sizes, root = space.sizes(design), space.root().box
     monkeypatch.setattr(thresholds, "STEPS_BETWEEN_CHECKS", 3)
@@ -82,10 +96,10 @@ def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, grid, mon
             assert value <= best + allowance(case, best), f"{name}, in a box of width {width}"
 
 
-@pytest.mark.parametrize("grid", [False, True], ids=["alone", "connected"])
+@PARTS
 @pytest.mark.seeds(*range(16))
-def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed, grid):
-    case = built_case(seed, exactly_a_busbar=True, grid=grid)
+def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed, parts):
+    case = built_case(seed, exactly_a_busbar=True, parts=parts)
     best, (space, design) = reference.optimum(case), space_of(case)
     with running("highs", 0, None, None, False) as context:
         schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10)

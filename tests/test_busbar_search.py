@@ -22,6 +22,7 @@ from support import (
     random_fields,
     solve,
     with_a_grid,
+    with_priorities,
 )
 
 import mdop_lib as mdop
@@ -68,6 +69,14 @@ def test_its_bound_and_plan_bracket_the_optimum(seed, impatient):
 def test_its_bound_and_plan_bracket_the_optimum_beside_a_grid(seed, impatient):
     case = mdop.make_case(*with_a_grid(*random_fields(7000 + seed, steps=6, history=3, most_generators=3), seed))
     check(case, reference.optimum(case), gap=(0.002, 0.01)[seed % 2])
+
+
+@pytest.mark.seeds(*range(6))
+def test_it_brackets_the_optimum_with_loads_own_penalties_and_reserve_for_plants(seed, impatient):
+    fields, profiles = random_fields(8000 + seed, steps=6, history=3, extended=True, most_generators=3)
+    fields["security"]["reserve_renewable_share"] = 0.5
+    case = mdop.make_case(with_priorities(fields, seed), profiles)
+    check(case, reference.optimum(case), gap=0.01)
 
 
 @pytest.mark.seeds(100, 102, 103, 105)

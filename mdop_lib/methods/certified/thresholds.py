@@ -190,6 +190,7 @@ SEAM_ENERGY_WORTH = 0.5  # of the dearest fuel, for energy left at the end of a 
 # The busbar search: a demand charge
 
 CAP_ROUNDS = 12  # in the search for each month's cap on imports: to a thousandth of the range, with a few to spare
+CAPPED_LEVELS = 256  # at least; under a cap a battery fills by small steps, and finding the cap costs more anyway
 CAP_REPEATS = 3  # moves the same way, after which a cap's stride is no longer halved
 
 # The busbar search: the feeder

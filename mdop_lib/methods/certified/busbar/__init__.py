@@ -26,6 +26,7 @@ The model, and its compiled kernels
     commitment.py   combinations of sets, and graphs of commitment states
     connection.py   a grid's limits and prices
     demand_charge.py  its monthly charge, as caps for plans and surcharges for bounds
+    priorities.py   loads with their own shed penalties
     step.py         one step's cost against the energy stored
     merit_order.py  that cost's pieces
     duals.py        prices, from the steps' convex hulls

@@ -81,6 +81,12 @@ class Generators:
     def longest_time(self) -> int:
         return max([1, *self.up, *self.down])
 
+    @property
+    def dearest_at_full_output(self) -> float:
+        """The highest mean price of a MW from any type."""
+        costs = np.array([fuel.least + fuel.length * fuel.prices.sum() for fuel in self.fuel])
+        return float((costs / self.high).max(initial=0))
+
     def fleet(self, combinations: list[Counts]) -> np.ndarray:
         counts = np.array(combinations, float).reshape(len(combinations), len(self.types))
         fleet = np.zeros(len(counts), COMBINATION)

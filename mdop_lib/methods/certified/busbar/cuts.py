@@ -160,7 +160,8 @@ def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph
     restored = edges[1:] >= least_start * (1 - thresholds.CUT_ROUNDOFF)
     final = np.where(restored, last_price * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
     net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, fleet, graph, final, last_price, low, clock)
-    return lagrangian.cut(net_costs[restored & (edges[:-1] <= most_start)].min())
+    net_cost = net_costs[restored & (edges[:-1] <= most_start)].min()
+    return lagrangian.cut(net_cost if net_cost < UNREACHABLE / 2 else np.inf)  # no design in the box has a path
 
 
 class CutPool:

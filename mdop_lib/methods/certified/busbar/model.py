@@ -17,6 +17,7 @@ from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Generators
 from mdop_lib.methods.certified.busbar.connection import Connection
+from mdop_lib.methods.certified.busbar.priorities import Priorities
 from mdop_lib.methods.certified.busbar.step import RULES, STEP
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
@@ -118,8 +119,11 @@ class Busbar:
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
         self.peak, self.hours = float(self.load.max()), case.step_hours
-        self.full_penalty = case.lowest_shed_penalty * case.periods_per_step
-        self.penalty = self.full_penalty * penalty_share
+        self.priorities = ranks = Priorities(case)
+        # Loads that are cheaper to shed than to fuel are told apart in a bound. Otherwise, all count as the cheapest.
+        worth_shedding = ranks.lowest < self.generators.dearest_at_full_output
+        self.sells_to_cheap_loads = bool(ranks.cheap_p.any() and worth_shedding and not spec.grid)
+        self.penalty = (ranks.next_lowest if self.sells_to_cheap_loads else ranks.lowest) * penalty_share
         self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security
         self.dump_loads = case.additions.variables[DUMP].high if DUMP in case.additions.variables else np.zeros(0)
@@ -140,7 +144,9 @@ class Busbar:
         rules.likely_rating, rules.top_rating, rules.top_energy = likely[RATING], top[RATING], top[ENERGY]
         return rules
 
-    def steps(self, traits: Traits, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray) -> np.ndarray:
+    def steps(
+        self, traits: Traits, free: np.ndarray, borrowed: np.ndarray, top: np.ndarray, exact: bool = False
+    ) -> np.ndarray:
         """Steps that have the totals `free`, may borrow up to `borrowed`, and may count on `top` for reserves."""
         steps = np.zeros(len(self.load), STEP)
         steps["load"], steps["load_q"], steps["penalty"] = self.load, self.load_q, self.penalty
@@ -148,7 +154,18 @@ class Busbar:
         steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
         steps["wear"] = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
         self.grid.fill(steps)
+        if exact:
+            steps["penalty"] = self.priorities.highest
+            steps["extra_sun"] = steps["load_on_offer"] = self.shed_by_choice
+            steps["sun_price"] = self.priorities.lowest
+        elif self.sells_to_cheap_loads:
+            self.priorities.sell_to_cheap_loads(steps)
         return steps
+
+    @property
+    def shed_by_choice(self) -> np.ndarray:
+        """The cheap load that a plan may shed. It takes the place of borrowed sun, unless a demand charge has that."""
+        return self.priorities.cheap_p.sum(axis=0) * (not self.grid.charge.any())
 
     def sun(self, totals: np.ndarray) -> np.ndarray:
         return np.einsum("r,rt->t", totals[PLANTS], self.available)

@@ -85,9 +85,9 @@ def operate(
     totals = np.r_[store.rating, store.energy, plants]
     rules, steps = (
         busbar.rules(store.traits, totals, totals, exact=True),
-        busbar.steps(store.traits, totals, totals, totals),
+        busbar.steps(store.traits, totals, totals, totals, exact=True),
     )
-    steps["penalty"], steps["support"] = busbar.full_penalty, support
+    steps["support"] = support
     fleet = busbar.generators.fleet(commitment.combinations)
     grid, caps, charged = busbar.grid, np.full(len(busbar.grid.charge), np.inf), 0.0
     if grid.charge.any():

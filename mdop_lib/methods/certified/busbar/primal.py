@@ -73,7 +73,7 @@ class Primal:
         )
 
     def _levels(self, design: np.ndarray, period: int | None, seconds: float) -> int:
-        levels = thresholds.SEARCH_LEVELS
+        levels = thresholds.CAPPED_LEVELS if self.busbar.grid.charge.any() else thresholds.SEARCH_LEVELS
         while levels < thresholds.MOST_LEVELS and self.seconds(design, period, 2 * levels) <= seconds:
             levels *= 2
         return levels

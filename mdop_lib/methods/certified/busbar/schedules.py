@@ -17,8 +17,15 @@ def _spread(total: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return weights * (total / np.maximum(weights.sum(axis=0), 1e-300))
 
 
+def _cheapest_first(shed: np.ndarray, load: np.ndarray, cheap: np.ndarray) -> np.ndarray:
+    """Each step's shed, by bus."""
+    cheap = np.minimum(cheap, load).clip(0)
+    first = np.minimum(shed, cheap.sum(axis=0))
+    return _spread(first, cheap) + _spread(shed - first, load - cheap)
+
+
 def _left_to_others(busbar: Busbar, store: Store, path: np.ndarray, running: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """The least that sun and the grid must supply for the reserves to be kept, while the batteries give `q` Mvar."""
+    """The least that must come from elsewhere for the reserves to be kept, while the batteries give `q` Mvar."""
     security, high, served = busbar.security, busbar.generators.high, busbar.load - path["shed"]
     backed = store.traits.reserve_efficiency * path["energy"] / busbar.reserve_hours
     ready = np.minimum(np.sqrt(np.maximum(store.rating**2 - q**2, 0)), path["power"] + backed)
@@ -29,20 +36,26 @@ def _left_to_others(busbar: Busbar, store: Store, path: np.ndarray, running: np.
     return served - high @ running + short if security.active else np.full(len(served), -np.inf)
 
 
-def _beside_a_grid(
-    busbar: Busbar, trade: Trade, running: np.ndarray, wanted: np.ndarray, sun: np.ndarray, least: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The sun used and the net import, which make up `wanted` with what the sets give above their lowest output.
+def _beside_the_sets(
+    busbar: Busbar,
+    trade: Trade,
+    running: np.ndarray,
+    wanted: np.ndarray,
+    sun: np.ndarray,
+    cheap: np.ndarray,
+    least: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `sun` used, the `cheap` load shed and the net import: with the sets above their lowest output, `wanted`.
 
-    All go by merit order, except that these two give at `least` so much.
+    All go by merit order, except that these three give at `least` so much.
     """
     generators, free = busbar.generators, np.zeros(len(sun))
-    most_out, others = trade.most_out, [(free, sun), *trade.offers]
+    most_out, others = trade.most_out, [(free, sun), (free + busbar.priorities.lowest, cheap), *trade.offers]
     fuel = [(free + price, generators.fuel[g].length * running[g]) for price, g in generators.merit_order]
     cheapest = _by_merit(others + fuel, wanted + most_out)[: len(others)].sum(axis=0)
     total = np.maximum(np.minimum(least, wanted + busbar.dump_loads.sum()) + most_out, cheapest)
-    used, *traded = _by_merit(others, total)
-    return used, np.sum(traded, axis=0) - most_out
+    used, shed, *traded = _by_merit(others, total)
+    return used, shed, np.sum(traded, axis=0) - most_out
 
 
 def _by_merit(offers: list[Offer], total: np.ndarray) -> np.ndarray:
@@ -82,11 +95,15 @@ def schedule_of(
     shed = np.minimum(path["shed"], np.clip(wanted + trade.most_out, 0, busbar.load))
     shed[shed < 1e-12 * busbar.peak] = 0
     sun, net_import = np.clip(wanted - shed, 0, available.sum(axis=0)), np.zeros(case.steps)
-    if case.spec.grid:
+    by_merit = case.spec.grid or busbar.shed_by_choice.any()
+    if by_merit:
         least = _left_to_others(busbar, store, path, running, q_store)
-        sun, net_import = _beside_a_grid(busbar, trade, running, wanted - shed, available.sum(axis=0), least)
+        supplies = available.sum(axis=0), np.minimum(busbar.shed_by_choice, busbar.load - shed)
+        sun, chosen, net_import = _beside_the_sets(busbar, trade, running, wanted - shed, *supplies, least)
+        shed += np.where(chosen > 1e-12 * busbar.peak, chosen, 0)
         write_exchange(case, schedule, net_import, q_grid)
-    schedule["shed_p"][:], schedule["p"][built["renewable"]] = _spread(shed, case.load_p), _spread(sun, available)
+    schedule["shed_p"][:] = _cheapest_first(shed, case.load_p, busbar.priorities.cheap_p)
+    schedule["p"][built["renewable"]] = _spread(sun, available)
 
     output, wanted = generators.low[:, None] * running, np.maximum(wanted - shed - sun - net_import, 0)
     for _, g in generators.merit_order:
@@ -100,7 +117,7 @@ def schedule_of(
     schedule.commit(on)
 
     shed_q = np.where(q_left - q_store > 1e-12 * busbar.peak, q_left - q_store, 0)
-    schedule["shed_q"][:] = _spread(shed_q, np.maximum(case.load_q, 0))
+    schedule["shed_q"][:] = _cheapest_first(shed_q, np.maximum(case.load_q, 0), busbar.priorities.cheap_q)
     for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"])):
         schedule[name][built["battery"]] = share * total
     for u, (t, _, mwh) in zip(built["battery"], batteries, strict=True):
@@ -108,7 +125,7 @@ def schedule_of(
         design["initial_charge"][u] = initial * t.cyclic
     if busbar.dump_loads.any():
         surplus = path["power"] + generators.low @ running - busbar.load
-        surplus = np.clip(surplus + (shed + sun + net_import if case.spec.grid else 0), 0, busbar.dump_loads.sum())
+        surplus = np.clip(surplus + (shed + sun + net_import if by_merit else 0), 0, busbar.dump_loads.sum())
         schedule[DUMP][:] = _spread(surplus, busbar.dump_loads[:, None])
     write_priorities(case, schedule)
     return schedule

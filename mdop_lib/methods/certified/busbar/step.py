@@ -46,6 +46,7 @@ RULES = np.dtype(
 STEP = np.dtype(
     _floats("load", "load_q", "penalty", "wear")
     + _floats("support")  # for a plan: load is shed as far as the battery's output is under this
+    + _floats("load_on_offer")  # for a plan: the part of `extra_sun` that stands for shedding cheap load
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
@@ -193,7 +194,7 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     room = load + most_out - sets.low - forced  # for the battery's output, with nothing burnt
     room = room + rules.dump_load if not rules.exact else max(room, min(room + rules.dump_load, 0.0))
     curve.most_power = min(real, room, power_for(rules, -rules.most_stored))
-    curve.least_power = max(-real, short - load)
+    curve.least_power = max(-real, short - load + step.load_on_offer)
     if curve.most_power < curve.least_power - tiny:
         return
     curve.least_power = min(curve.least_power, curve.most_power)
