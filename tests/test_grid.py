@@ -117,6 +117,7 @@ def test_the_busbar_search_alone_proves_ten_days(grid):
         incumbent = Incumbent(context, problem := Subproblem.full_horizon(case))
         bound = search_busbar(context, problem, incumbent)
     assert incumbent.cutoff <= bound <= incumbent.score
+    assert (incumbent.score < 0) == (grid.get("export_kw") == 300)
 
 
 def test_a_limit_is_priced_beside_a_grid():
