@@ -170,11 +170,19 @@ def test_every_stage_depends_on_all_that_it_loads(quick_run):
 def test_the_year_s_stages_depend_on_all_that_they_load(quick_run, tmp_path):
     year = yaml.safe_load((ROOT / "year/dvc.yaml").read_text())["stages"]
     deps = [dep.replace("${item.case}", "case2") for dep in year["certified"]["deps"]]
-    assert undeclared(quick_run["loaded"]["certified@case2-1"], deps) == []
-    command = [sys.executable, "-m", "mdop_lib.paper.run_papermill", "notebooks/10_solar.ipynb", tmp_path / "out.ipynb"]
-    run([*command, "--days", "1"], variables=watching(tmp_path) | {"DVC_STAGE": "solar"})
-    assert undeclared(loaded_by_stage(tmp_path, ROOT)["solar"], year["solar"]["deps"]) == []
-    assert "requirements.lock" in set(deps) & set(year["solar"]["deps"])
+    inputs = [file for file in quick_run["loaded"]["certified@case2-1"] if file.startswith(INPUTS)]
+    assert inputs and undeclared(inputs, deps) == []
+    for stage, notebook, *options in (("solar", "10_solar"), ("share", "16_renewable_share", "--shares", "0.5")):
+        command = [
+            sys.executable,
+            "-m",
+            "mdop_lib.paper.run_papermill",
+            f"notebooks/{notebook}.ipynb",
+            tmp_path / "o.ipynb",
+        ]
+        run([*command, "--days", "1", *options], variables=watching(tmp_path) | {"DVC_STAGE": stage})
+        assert undeclared(loaded_by_stage(tmp_path, ROOT)[stage], year[stage]["deps"]) == []
+    assert all("requirements.lock" in stage["deps"] for stage in year.values())
 
 
 def test_a_clean_run_prints_no_kernel_errors(quick_run):
