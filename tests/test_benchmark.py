@@ -132,10 +132,10 @@ def test_no_job_runs_twice_and_limits_follow_our_time(bench):
     asked, _ = bench("--only", "field", "peers", "units")
     assert len(asked) == len(set(asked)) == 6 + 6 + 3 + 3
     assert {(job.case, job.limit) for job in asked if job.method == "highs"} == {
-        (name, 100) for name in ("village", "camp", "arctic")
+        (name, 100) for name in ("village", "camp", "thrifty")
     }
     assert Job("island", 365, "certified", 0.02, 120, 240) in asked
-    assert [job.case for job in asked[-3:]] == ["village-power-1000", "camp-money-1000", "arctic-power-0.001"]
+    assert [job.case for job in asked[-3:]] == ["village-power-1000", "camp-money-1000", "thrifty-power-0.001"]
 
 
 def test_the_page_shows_jobs_with_no_plan_or_no_bound(bench):
