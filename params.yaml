@@ -43,4 +43,4 @@ year: # for `make year`
   days: 365
   gap: 0.0025
   solar_gap: 0.01
-  share: {shares: [0.6, 0.7, 0.8, 0.9, 0.95], gap: 0.01}
+  share: {start: "2016-01-01", shares: [0.6, 0.65, 0.7, 0.75, 0.8], gap: 0.02}

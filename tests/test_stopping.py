@@ -97,7 +97,7 @@ def test_tidying_that_does_not_fit_is_skipped(now, method, monkeypatch):
 
     def spy(self, *arguments):
         results = real(self, *arguments)
-        late.append(now.seconds > 100)
+        late.append(now.seconds > 100 and not self.message.startswith("pricing"))  # which has longer
         return results
 
     monkeypatch.setattr(contexts.SolveContext, "map", spy)

@@ -103,6 +103,7 @@ class Result:
     load_prices: np.ndarray | None = None
     limit_prices: dict[str, float] = field(default_factory=dict)  # by key, for one unit of what the limit sums
     current: np.ndarray | None = None  # with line losses, the squared currents that the schedule supplies them for
+    unmet_limits: list[str] | None = None  # a sentence for each; None until that has been looked into
     facts: dict[str, Any] = field(default_factory=dict)
 
 

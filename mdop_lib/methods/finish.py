@@ -8,10 +8,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from mdop_lib.case import Case
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
-from mdop_lib.methods.limits import limit_attributes, price_limits, unmet_limits
+from mdop_lib.methods.limits import limit_attributes, never_sheds, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
 from mdop_lib.methods.losses.settling import holding
 from mdop_lib.methods.tidying import tidy
@@ -33,8 +32,8 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     case, result = problem.case, context.result
     stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
     context.listener, context.stall = _unstoppable(context.listener), None
-    unmet = [] if stop else _unmet_limits(context, problem)
-    if unmet and (result.schedule is None or _never_sheds(case)):
+    unmet = result.unmet_limits or ([] if stop else _unmet_limits(context, problem))
+    if unmet and (result.schedule is None or never_sheds(case)):
         raise NoPlanError(f"case {case.name!r}: {'. '.join(unmet)}")
     if result.schedule is None:
         also = f"; and at the additions ({case.additions})" if case.additions.names and not stop else ""
@@ -72,12 +71,6 @@ def _unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     with suppress(KeyboardInterrupt):
         return unmet_limits(context, problem) if plan is None or plan["shed_p"].any() else []
     return []
-
-
-def _never_sheds(case: Case) -> bool:
-    """Whether nothing in the case says that shedding load is an option."""
-    default = type(case.spec).model_fields["shed_penalty"].default
-    return case.lowest_shed_penalty >= default and case.spec.limits.unserved_share is None
 
 
 def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:

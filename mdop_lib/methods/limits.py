@@ -32,6 +32,7 @@ ROUNDS = 40  # of pricing; if these do not close the gap, no price will, as desi
 ROUGHEST_GAP = 0.03  # for a priced case, while the prices are still far off
 GAP_SHARES = 0.25, 0.6  # after that: this much of the gap that is left, or of the gap asked for if that is more
 PRICE_GROWTH = 3.0  # until a plan keeps the limits
+DEAR = 20  # times the cost of fuel; if a limit is not kept at this price, it may be out of reach
 SETTLED = 0.01  # prices that move by less than this share have nothing more to teach
 BEST_GAP, BEST_SECONDS = 1e-3, 20.0  # for the best that can be met; past the time, the best found is reported
 DEARER_IMPORTS = " import price"  # a profile; names in case files never begin with a space
@@ -58,6 +59,7 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
     limits, incumbent, trials = limits_of(problem.case), Incumbent(context, problem), list[Trial]()
     prices, gap, most = np.zeros(len(limits)), max(ROUGHEST_GAP, context.gap), _dearest_prices(problem, limits)
     incumbent.offer(context.result.schedule)
+    dear = DEAR * _like_fuel(problem, limits)
     for _ in range(ROUNDS):
         context.tell(f"pricing the limits: {', '.join(f'{price:.4g}' for price in prices)}")
         found = _solve_priced(context, problem, _priced(problem.case, limits, prices), gap)
@@ -72,6 +74,10 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
         context.check()
         if context.result.bound >= incumbent.cutoff or not trials:
             return
+        if incumbent.best is None and (prices > dear).any() and context.result.unmet_limits is None:
+            context.result.unmet_limits = unmet_limits(context, problem)
+            if context.result.unmet_limits and never_sheds(problem.case):
+                return
         left = relative_gap(incumbent.score, context.result.bound)
         finer = min(gap, max(GAP_SHARES[0] * left, GAP_SHARES[1] * context.gap))
         following = np.minimum(_next_prices(problem, limits, trials, prices), most)
@@ -137,6 +143,11 @@ def _per_mwh(case: Case, limit: Limit) -> float:
     return max([limit.per_mwh, limit.per_mwh_shed, *generated]) or 1.0
 
 
+def _like_fuel(problem: Subproblem, limits: list[Limit]) -> np.ndarray:
+    """The prices that would double the cost of the dearest generator's output."""
+    return np.array([problem.marginal / problem.case.step_hours / _per_mwh(problem.case, limit) for limit in limits])
+
+
 def _dearest_prices(problem: Subproblem, limits: list[Limit]) -> np.ndarray:
     """Far past what any load is worth."""
     worth = SHED_FIRST * max(problem.penalty, problem.marginal) / problem.case.step_hours
@@ -151,8 +162,7 @@ def _next_prices(problem: Subproblem, limits: list[Limit], trials: list[Trial], 
     mix = linprog(costs - costs.min(), (excesses / scale).T, 0 * scale, np.ones((1, len(trials))), [1])
     if mix.success:
         return -mix.ineqlin.marginals / scale
-    first = [problem.marginal / problem.case.step_hours / _per_mwh(problem.case, limit) for limit in limits]
-    return np.where(trials[-1].excess > 0, np.maximum(PRICE_GROWTH * last, first), last)
+    return np.where(trials[-1].excess > 0, np.maximum(PRICE_GROWTH * last, _like_fuel(problem, limits)), last)
 
 
 def price_limits(context: SolveContext, problem: Subproblem) -> None:
@@ -185,7 +195,9 @@ def limit_attributes(case: Case, plan: Schedule, prices: dict[str, float]) -> di
 
 def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     """A sentence for each limit that even the best plan for it breaks, when that plan sheds as little as it can."""
-    case, sentences = problem.case, []
+    case, sentences = problem.case, list[str]()
+    if context.result.unmet_limits is not None:
+        return context.result.unmet_limits
     for limit in () if case.additions.names else limits_of(case):  # a user's additions cannot be made free
         context.tell(f"looking for the best {limit.key} that can be met")
         patient = replace(context, clock=context.clock.at_most(BEST_SECONDS))
@@ -220,3 +232,9 @@ def _only_counting(case: Case, limit: Limit) -> Case:
         prices = {"price_per_mwh": 0.0, "export_price_per_mwh": 0.0, "demand_charge_per_mw": 0.0}
         update["grid"] = spec.grid.model_copy(update=prices)
     return _priced(Case(spec.model_copy(update=update), case.profiles), [limit], np.array([1 / per_mwh]))
+
+
+def never_sheds(case: Case) -> bool:
+    """Whether nothing in the case says that shedding load is an option."""
+    default = type(case.spec).model_fields["shed_penalty"].default
+    return case.lowest_shed_penalty >= default and case.spec.limits.unserved_share is None
