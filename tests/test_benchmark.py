@@ -135,7 +135,7 @@ def test_no_job_runs_twice_and_limits_follow_our_time(bench):
         (name, 100) for name in ("village", "camp", "thrifty")
     }
     assert Job("island", 365, "certified", 0.02, 120, 240) in asked
-    assert [job.case for job in asked[-3:]] == ["village-power-1000", "camp-money-1000", "thrifty-power-0.001"]
+    assert [job.case for job in asked[-3:]] == ["village-power-1000", "thrifty-money-1000", "camp-power-0.001"]
 
 
 def test_the_page_shows_jobs_with_no_plan_or_no_bound(bench):

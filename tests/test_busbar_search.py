@@ -28,6 +28,9 @@ from support import (
 import mdop_lib as mdop
 from benchmarks.generator import case_fields, in_other_units
 from mdop_lib.methods.certified import suits_busbar_search, thresholds
+from mdop_lib.methods.certified.busbar import candidates
+from mdop_lib.methods.certified.busbar.designs import DesignSpace
+from mdop_lib.methods.certified.busbar.model import Busbar
 from mdop_lib.methods.certified.busbar.search import search_busbar
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import running
@@ -200,3 +203,13 @@ def test_an_import_and_a_small_case_do_not_load_the_compiler():
         "sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_a_design_on_the_edge_of_shedding_is_tried_with_more_room():
+    case = mdop.load_case("village", days=2)
+    space = DesignSpace(Subproblem.full_horizon(case), Busbar(case, 0.01, np.ones(case.steps)))
+    design = np.where(space.totals.any(axis=0), 0.1 * space.high, np.minimum(space.high, 1))
+    roomier = candidates.roomier(space, design)
+    growth = np.array([space.totals @ x / (space.totals @ design) for x in roomier])
+    assert growth == pytest.approx(1 + np.outer(thresholds.ROOMIER_MARGINS, [1, 1, 1]))
+    assert all((space.counts(x) == space.counts(design)).all() for x in roomier)

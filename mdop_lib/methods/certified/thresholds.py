@@ -180,6 +180,7 @@ STEP_GROWTH, STEP_SHRINK = 1.5, 0.5  # of a step, as the best point lies beyond 
 POLL_ROUNDS, IDLE_POLLS = 10, 2  # the local search ends after so many rounds, or so many in a row that gain less than
 POLL_GAP_PART = 30  # this part of the gap
 BETTER_GAP_PART = 20  # a design must be better by this part of the gap to be worth a search and a plan
+ROOMIER_MARGINS = 0.04, 0.12, 0.3  # on the sizes of a design that sheds; a step or two of the search's levels, and more
 SHORT_OF_SUPPLY = 0.02  # a promising design that costs this share more than the best is taken to shed load,
 SAFE_MARGIN, MOST_GROWTH = 0.005, 2  # and is tried this share above its box, but at no more than so many times its size
 POLISH_STEPS = 700  # with no more, dispatching a schedule again takes under a second

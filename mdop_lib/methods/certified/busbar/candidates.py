@@ -43,6 +43,12 @@ def at_top(space: DesignSpace, box: Box, design: np.ndarray) -> np.ndarray:
     return space.clipped(factors * design, space.size_limits(design))
 
 
+def roomier(space: DesignSpace, design: np.ndarray) -> list[np.ndarray]:
+    """The design with all its sizes raised, by one margin after another."""
+    sized, limits = space.totals.any(axis=0), space.size_limits(design)
+    return [space.clipped((1 + margin * sized) * design, limits) for margin in thresholds.ROOMIER_MARGINS]
+
+
 def enlarged(space: DesignSpace, design: np.ndarray, shed: ShedCuts) -> np.ndarray | None:
     """The cheapest design, by the shed cuts, that has these sets and at least these batteries and plants."""
     root, counts = space.root(), space.counts(design)

@@ -57,9 +57,14 @@ class Plans:
         rounded = candidates.rounded(self.space, node, node.box.sets, design, self.shed)
         designs = [] if rounded is None else candidates.variants(self.space, rounded)
         trials = self.primal.estimates(designs)
-        if trials and cheapest(trials).cost > raised(self.best.cost, thresholds.SHORT_OF_SUPPLY):
+        shedding = raised(self.best.cost, thresholds.SHORT_OF_SUPPLY)
+        if trials and cheapest(trials).cost > shedding:
             # The cheapest designs lie on the edge of shedding, and cuts that borrow put them a little over it.
             trials = self.primal.estimates([candidates.at_top(self.space, node.box, x) for x in designs])
+        if (
+            trials and cheapest(trials).cost > shedding
+        ):  # a plan's levels of charge are coarse, and need more room still
+            trials = self.primal.estimates(candidates.roomier(self.space, cheapest(trials).design))
         if trials and cheapest(trials).cost < raised(self.best.cost, -self.incumbent.gap / thresholds.BETTER_GAP_PART):
             self._adopt(cheapest(trials))
 
