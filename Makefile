@@ -13,7 +13,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export JUPYTER_PATH := $(CURDIR)/.venv/share/jupyter
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: help setup reproduce quick year lab docs test test-core lint benchmark lock
+.PHONY: help setup reproduce weeks quick year lab docs test test-core lint benchmark lock
 
 help:
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -35,11 +35,15 @@ $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
 	$(BIN)/dvc repro $(ARGS)
 
+weeks: $(READY) ## solve the 52 weeks again, which a fresh clone takes as committed, and then reproduce
+	$(BIN)/dvc repro --force --single-item weeks
+	$(BIN)/dvc repro $(ARGS)
+
 quick: $(READY) ## the same pipeline on one short horizon, into runs/quick/results/
 	$(BIN)/python -m mdop_lib.paper.quick runs/quick $(ARGS)
 
 # All of the year's outputs are committed, so a clone that has never run it must be forced to.
-year: $(READY) ## case1, case2 and the solar example for 365 days, into results/year/
+year: $(READY) ## case1, case2, the solar example and the village for 365 days, into results/year/
 	$(BIN)/dvc repro year/dvc.yaml $(if $(wildcard runs/year),,--force) $(ARGS)
 
 lab: $(READY) ## open the notebooks in JupyterLab, at the first
