@@ -142,7 +142,8 @@ def weekly_record(weeks: pd.DataFrame) -> Figure:
             excess = rows[f"{method}_excess_max_percent"].mask(shed).clip(lower=LEAST_PERCENT)
             (marks[label],) = ax.plot(rows["week"], excess, marker="osD"[i], alpha=0.8, **style)
             height = np.full(shed.sum(), 1.03 + 0.04 * i)
-            ax.plot(rows["week"][shed], height, marker="x", transform=ax.get_xaxis_transform(), clip_on=False, **style)
+            above = {"transform": ax.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+            ax.plot(rows["week"][shed], height, marker="x", **above, **style)
         proof = rows["certified_gap_percent"].clip(lower=LEAST_PERCENT)
         marks["the certified plan"] = ax.bar(rows["week"], proof, 1, color="0.87", zorder=0)
         (marks["sheds load (above the plot)"],) = ax.plot([], [], "kx", ms=4.5)
