@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -108,3 +109,14 @@ def test_a_failing_notebook_fails_the_command_and_publishes_nothing(tiny, tmp_pa
         run_papermill.main([*tiny("1 / 0"), "--publish", str(tmp_path / "copy.ipynb")])
     assert "ZeroDivisionError" in capsys.readouterr().err
     assert not (tmp_path / "copy.ipynb").exists()
+
+
+def test_a_kernel_is_not_interrupted_at_its_shutdown(tiny, monkeypatch):
+    signals = []
+
+    async def note(_, number):
+        signals.append(number)
+
+    monkeypatch.setattr("jupyter_client.manager.KernelManager._async_signal_kernel", note)
+    run_papermill.main(tiny("1"))
+    assert signal.SIGINT not in signals

@@ -91,6 +91,18 @@ def _own_kernel() -> Iterator[Any]:
             os.environ["JUPYTER_PATH"] = before
 
 
+def _quiet_manager() -> type:
+    """Jupyter interrupts a kernel before shutting it down, and one that is still ending a cell logs an error."""
+    from jupyter_client.manager import AsyncKernelManager
+
+    class Manager(AsyncKernelManager):
+        async def _async_interrupt_kernel(self) -> None:
+            if not self.shutting_down:
+                await super()._async_interrupt_kernel()
+
+    return Manager
+
+
 def execute(notebook: Path, output: Path, values: dict[str, Any]) -> Any:
     """Run the notebook in its own folder, as JupyterLab would. Progress that it prints is echoed."""
     output.parent.mkdir(parents=True, exist_ok=True)
@@ -106,6 +118,7 @@ def execute(notebook: Path, output: Path, values: dict[str, Any]) -> Any:
             stdout_file=sys.stdout,
             start_timeout=300,
             config=config,
+            kernel_manager_class=_quiet_manager(),
         )
 
 
