@@ -23,7 +23,7 @@ def running_prices(case: Case, t: GeneratorType) -> RunningPrices:
     return RunningPrices(
         t.no_load_cost * periods + t.no_load_litres_per_hour * litre_hours,
         t.start_cost,
-        (t.linear_cost * periods + t.litres_per_mwh * litre_hours) / t.efficiency,
+        t.linear_cost * periods / t.efficiency + t.litres_per_mwh_delivered * litre_hours,
         t.quadratic_cost * periods / t.efficiency**2,
     )
 

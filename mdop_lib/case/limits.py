@@ -26,7 +26,7 @@ class Limit(NamedTuple):
         return self.per_litre * generator.no_load_litres_per_hour
 
     def per_mwh_delivered(self, generator: "GeneratorType") -> float:
-        return self.per_mwh + self.per_litre * generator.litres_per_mwh / generator.efficiency
+        return self.per_mwh + self.per_litre * generator.litres_per_mwh_delivered
 
     @property
     def step(self) -> str:

@@ -88,6 +88,10 @@ class GeneratorType(Equipment):
             object.__setattr__(self, key, getattr(fit(self.fuel_curve, self.p_max_mw), key))
         return self._ordered("p_min_mw", "p_max_mw")._ordered("q_min_mvar", "q_max_mvar")
 
+    @property
+    def litres_per_mwh_delivered(self) -> float:
+        return self.litres_per_mwh / self.efficiency
+
 
 class CurvePiece(Section):
     above: Annotated[float, Field(gt=0, lt=1)] = Field(description="terminal power, as a share of the MVA built")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mdop_lib as mdop
+from mdop_lib.cli.options import add_solving_options
 from mdop_lib.io.atomic import check_writable
 
 PASSED_ON = (
@@ -24,15 +25,9 @@ PASSED_ON = (
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("solve", help="design and operate a microgrid", description=__doc__)
+    add_solving_options(parser)
     add = parser.add_argument
-    add("case", help="a case file, or the name of a bundled case such as case1")
     add("--out", required=True, metavar="PLAN.nc", help="where to write the plan")
-    add("--days", type=float, help="length of the horizon (default: all of the profiles)")
-    add("--start", help="date or time of the first step")
-    add("--method", help="certified (default), mpc, rh or monolithic")
-    add("--solver", help="highs (default), gurobi, scip, or auto: Gurobi if its licence fits")
-    add("--gap", type=float, help="stop at this proven gap (default 0.0025, which is 0.25%%)")
-    add("--time-limit", type=float, metavar="SECONDS", help="then stop, and keep the best plan")
     add("--stages", type=int, help="stages of mpc and rh (default 6)")
     add("--iterations", type=int, help="passes of mpc (default 3)")
     add("--overlap-hours", type=float, help="how far each stage looks past its end (default 0)")
@@ -46,9 +41,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--no-later-builds", action="store_true", help="let only the first stage build")
     add("--exact-battery", action="store_true", help="Eq. (7) with binaries, in place of its relaxation")
-    add("--design", metavar="PLAN.nc", help="keep this plan's equipment, and only operate it")
     add("--scheduler", metavar="ADDRESS", help="solve blocks on this Dask cluster")
-    add("--quiet", action="store_true", help="print no progress")
     parser.set_defaults(run=run)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import mdop_lib as mdop
+from mdop_lib.cli.options import add_solving_options
 from mdop_lib.io.atomic import check_writable, replacing
 from mdop_lib.io.text import quote
 
@@ -18,8 +19,8 @@ MOST_ROWS = 60
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("study", help="sweep a case's parameters", description=__doc__)
+    add_solving_options(parser)
     add = parser.add_argument
-    add("case", help="a case file, or the name of a bundled case such as case1")
     add(
         "--set",
         action="append",
@@ -28,17 +29,9 @@ def add_parser(subparsers: Any) -> None:
         help="values for a field of the case, for days, or for an option of solve; repeat for each parameter",
     )
     add("--out", required=True, metavar="FOLDER", help="where study.nc and the finished runs are kept")
-    add("--days", type=float, help="length of the horizon (default: all of the profiles)")
-    add("--start", help="date or time of the first step")
-    add("--method", help="certified (default), mpc, rh or monolithic")
-    add("--solver", help="highs (default), gurobi, scip or auto")
-    add("--gap", type=float, help="stop each run at this proven gap (default 0.0025, which is 0.25%%)")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each run")
-    add("--design", metavar="PLAN.nc", help="keep this plan's equipment, and only operate it")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: processes on this machine)")
     add("--workers", type=int, metavar="N", help="the most runs at a time (default: one for each core)")
     add("--plot", metavar="FILE.png", help="draw a study of one or two parameters, as PNG, SVG or PDF")
-    add("--quiet", action="store_true", help="print no progress")
     parser.set_defaults(run=run)
 
 

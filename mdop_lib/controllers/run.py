@@ -16,7 +16,7 @@ from mdop_lib.controllers.result import plan_of
 from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.errors import InputError
 from mdop_lib.io.text import InputWarning
-from mdop_lib.plans.audit import TOLERANCE, audit
+from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE, audit
 from mdop_lib.plans.dataset import ALL_DESIGNS, REPLAY, design_of
 from mdop_lib.report.display import show_plans_in_notebooks
 
@@ -83,7 +83,7 @@ def replay(
     if not report.ok:
         run.attrs["broken"] = "; ".join(report.violations)
     for note in report.notes:
-        if note.startswith(("LIMITS BROKEN", "LOAD SHED", "ENERGY DUMPED")):
+        if note.startswith((BROKEN, SHED, DUMPED)):
             warnings.warn(f"{controller}: {note}", stacklevel=2)
     return run
 

@@ -47,8 +47,7 @@ class CutUpdate:
     def get_duals(self, solved: Solved, step: int, old: Duals) -> Duals:
         """Line 6 waits for the end of the pass, so that a stage's cut can build on the next stage's new one."""
         stage, stages = solved.stage, self.stages
-        if stage.case.lines:
-            stages.limits = stage.add_violated(stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
+        stages.limits = stage.add_violated(stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
         self._waiting[stages.ends.index(step) + 1] = stage, step
         return old
 

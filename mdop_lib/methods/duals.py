@@ -58,7 +58,7 @@ class PriceUpdate:
             )
         case, bounds = stage.case, stage.bounds.exactly({"built": solved.schedule.design["built"]})
         limits = stage.add_violated(self.stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
-        template = stage.template(bounds, limits if case.lines else self.stages.limits, "paper")
+        template = stage.template(bounds, limits, "paper")
         window = full_window(stage, template, bounds, stage.mild_penalty)
         program = window.with_integers_of(solved.schedule)
         names = [*template.state_names, *(old.prices.design if self.stages.staging.later_builds else ())]

@@ -16,7 +16,7 @@ from mdop_lib.methods.losses.settling import holding
 from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.advice import advice
-from mdop_lib.plans.audit import TOLERANCE, audit
+from mdop_lib.plans.audit import DUMPED, SHED, TOLERANCE, audit
 from mdop_lib.plans.dataset import HELD_LOSSES, dual_variables, to_dataset, variable, with_line_losses
 from mdop_lib.solvers.program import Clock
 
@@ -59,7 +59,7 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     context.announce(f"done: {plan.attrs['status']}")
-    losses = [note for note in report.notes if note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
+    losses = [note for note in report.notes if note.startswith((SHED, DUMPED))]
     for note in losses + advice(case, plan):
         warnings.warn(note, stacklevel=3)
     return plan

@@ -49,9 +49,7 @@ class Trial(NamedTuple):
 
 def can_be_priced(problem: Subproblem, gap: float) -> bool:
     case = problem.case
-    if case.additions.names or "limits" not in case.additions.own or problem.steps <= SHORT:
-        return False
-    return suits_busbar_search(_priced(case, [], np.zeros(0)), gap)
+    return "limits" in case.additions.own and problem.steps > SHORT and suits_busbar_search(case, gap)
 
 
 def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
@@ -74,10 +72,9 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
         context.check()
         if context.result.bound >= incumbent.cutoff or not trials:
             return
-        if incumbent.best is None and (prices > dear).any() and context.result.unmet_limits is None:
-            context.result.unmet_limits = unmet_limits(context, problem)
-            if context.result.unmet_limits and never_sheds(problem.case):
-                return
+        out_of_reach = incumbent.best is None and (prices > dear).any() and unmet_limits(context, problem)
+        if out_of_reach and never_sheds(problem.case):
+            return
         left = relative_gap(incumbent.score, context.result.bound)
         finer = min(gap, max(GAP_SHARES[0] * left, GAP_SHARES[1] * context.gap))
         following = np.minimum(_next_prices(problem, limits, trials, prices), most)
@@ -172,7 +169,7 @@ def price_limits(context: SolveContext, problem: Subproblem) -> None:
         return
     bounds = problem.bounds.exactly({"built": plan.design["built"]})
     network = problem.add_violated(ActiveLimits(), plan, tolerance=-thresholds.RELAXED_OVERLOAD)
-    template = problem.template(bounds, network if problem.case.lines else ActiveLimits(), "paper")
+    template = problem.template(bounds, network, "paper")
     if fits(problem, template):
         window = full_window(problem, template, bounds, problem.penalty if plan.shed.any() else problem.mild_penalty)
         (solution,) = context.map(solve_convex, [(window.with_integers_of(plan), DUAL_TOLERANCE)])
@@ -194,7 +191,10 @@ def limit_attributes(case: Case, plan: Schedule, prices: dict[str, float]) -> di
 
 
 def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
-    """A sentence for each limit that even the best plan for it breaks, when that plan sheds as little as it can."""
+    """A sentence for each limit that even the best plan for it breaks, when that plan sheds as little as it can.
+
+    They are worked out once, and kept in the result.
+    """
     case, sentences = problem.case, list[str]()
     if context.result.unmet_limits is not None:
         return context.result.unmet_limits
@@ -213,6 +213,7 @@ def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
                 f"limits.{limit.key} of {limit.shown(limit.asked)} cannot be met{unless}; the best that can is "
                 f"{limit.shown(reached)}. Ease the limit, or offer more or larger equipment"
             )
+    context.result.unmet_limits = sentences
     return sentences
 
 

@@ -188,7 +188,12 @@ class Subproblem:
     def add_violated(
         self, limits: ActiveLimits, part: Schedule, start: int = 0, tolerance: float = TOLERANCE
     ) -> ActiveLimits:
-        """Add the network limits that a schedule, beginning at this step of the problem, breaks."""
+        """Add the network limits that a schedule, beginning at this step of the problem, breaks.
+
+        A negative `tolerance` also adds those that it comes so near to.
+        """
+        if not self.case.lines:
+            return limits
         steps = self.start + start + np.arange(part.steps)
         p, q = part.demand(self.case, steps)
         return limits.with_violated(self.case.tree, p, q, tolerance)

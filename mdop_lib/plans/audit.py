@@ -16,6 +16,7 @@ from mdop_lib.plans.dataset import DIMENSIONS, REPLAY, added_values, design_of, 
 __all__ = ["Audit", "audit"]
 
 TOLERANCE = 1e-6
+SHED, DUMPED, BROKEN = "LOAD SHED", "ENERGY DUMPED", "LIMITS BROKEN"  # how the notes that call for a warning begin
 REQUIRED = {
     "generator": ["generator_built"],
     "generator time": ["generator_on", "generator_p", "generator_q"],
@@ -220,7 +221,7 @@ class _Auditor:
             self.spare[u] = np.maximum(np.minimum(power, worst_discharge(t) * (energy - t.min_soc * store) / hold), 0)
             if dumped.sum() * hours > TOLERANCE:
                 self.notes.append(
-                    f"ENERGY DUMPED: {label} is full and must lose {dumped.sum() * hours:.4g} MWh over "
+                    f"{DUMPED}: {label} is full and must lose {dumped.sum() * hours:.4g} MWh over "
                     f"{(dumped > 0).sum()} steps (battery_dumped). A real system needs a dump load for it: "
                     "give a site a dump_load_kw."
                 )
@@ -271,7 +272,7 @@ class _Auditor:
                 self.losses((r + 1j * x) / network.base_kv**2, squared[tail], limit)
         if (shed := v["shed_p"].sum() + v["shed_q"].sum()) > 0 and np.isfinite(shed):
             real, reactive = (v[name].sum() * case.step_hours for name in ("shed_p", "shed_q"))
-            self.notes.append(f"LOAD SHED: {real:.4g} MWh and {reactive:.4g} Mvarh are not served.")
+            self.notes.append(f"{SHED}: {real:.4g} MWh and {reactive:.4g} Mvarh are not served.")
 
     def losses(self, impedance: np.ndarray, squared_voltage: np.ndarray, limit: np.ndarray) -> None:
         """DistFlow's cones. A line's flow is stated at its middle, and `squared_voltage` is at its first bus."""
@@ -339,7 +340,7 @@ class _Auditor:
             self.check(f"{rule} (added)", excess, where)
         if self.replayed and self.broken.any():
             broken = ", ".join(rule for rule, (excess, _) in self.rows.items() if excess > TOLERANCE)
-            self.notes.append(f"LIMITS BROKEN in {self.broken.sum():,} of {self.case.steps:,} steps: {broken}.")
+            self.notes.append(f"{BROKEN} in {self.broken.sum():,} of {self.case.steps:,} steps: {broken}.")
 
     def costs(self) -> dict[str, float]:
         case, attrs = self.case, self.plan.attrs

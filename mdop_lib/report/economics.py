@@ -25,7 +25,7 @@ def litres(op: Operation) -> np.ndarray:
     burnt = np.zeros(len(op.case.units))
     for u in op.built("generator"):
         t = op.case.units[u].type
-        burnt[u] = op.total(t.no_load_litres_per_hour * op.on[u] + t.litres_per_mwh * op.p[u] / t.efficiency)
+        burnt[u] = op.total(t.no_load_litres_per_hour * op.on[u] + t.litres_per_mwh_delivered * op.p[u])
         if op.on[u].any() and not (t.no_load_litres_per_hour or t.litres_per_mwh):
             burnt[u] = np.nan
     return burnt

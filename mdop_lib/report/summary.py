@@ -12,7 +12,7 @@ import xarray as xr
 
 from mdop_lib.case import Case
 from mdop_lib.plans.advice import advice
-from mdop_lib.plans.audit import TOLERANCE
+from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
 from mdop_lib.report.limits import limit_tables
@@ -179,18 +179,18 @@ def shed_tables(events: pd.DataFrame, units: Units) -> list[Table]:
 
 
 def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
-    failed = "LIMITS BROKEN by the controller" if op.controller else "AUDIT FAILED, so do not rely on this plan"
+    failed = f"{BROKEN} by the controller" if op.controller else "AUDIT FAILED, so do not rely on this plan"
     alerts = [f"{failed}: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
     if len(events):
         share = f" ({amount(round(100 * mwh['shed'] / mwh['load'], 3))}% of the load)" if mwh["load"] > 0 else ""
         hours = op.total(((op.shed_p > 0) | (op.shed_q > 0)).any(axis=0))
         reactive = events["mvarh"].sum()
         also = f" and {op.units.number(reactive)} {op.units.prefix}varh" if reactive else ""
-        alerts.append(f"LOAD SHED: {op.units.energy(mwh['shed'])}{share}{also} are not served, over {amount(hours)} h.")
+        alerts.append(f"{SHED}: {op.units.energy(mwh['shed'])}{share}{also} are not served, over {amount(hours)} h.")
     if mwh["dumped"] > TOLERANCE:
         full = ", ".join(op.case.units[u].label for u in op.built("battery") if op.dumped[u].any())
         alerts.append(
-            f"ENERGY DUMPED: {op.units.energy(mwh['dumped'])} of surplus is lost in a full battery ({full}). "
+            f"{DUMPED}: {op.units.energy(mwh['dumped'])} of surplus is lost in a full battery ({full}). "
             "A real system needs a dump load for it: give a site a dump_load_kw."
         )
     return alerts
@@ -217,7 +217,7 @@ def summarise(op: Operation, plan: xr.Dataset) -> Summary:
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
     (figures, caveats), advised = economics(op), advice(case, plan)
     notes = advised + caveats
-    notes += [note for note in op.audit.notes if not note.startswith(("LOAD SHED", "ENERGY DUMPED"))]
+    notes += [note for note in op.audit.notes if not note.startswith((SHED, DUMPED))]
     if case.additions.names:
         notes.append(
             f"The model has additions: {case.additions}. Their costs are in the cost, but not in the investment, and "

@@ -15,6 +15,9 @@ from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program,
 Listener = Callable[[float, float], None]  # told the objective and the bound as they move
 MARGIN = 1e-7  # taken off a branch-and-bound's bound, relative, for its feasibility tolerances
 POLISH_GRACE = 0.6  # of a time limit's grace; without the polish, an integer solve that was stopped has no plan
+# Search the roundings of the relaxation (RENS). Strong branching and cuts in the tree take three quarters of a short
+# search's time, and serve only its bound.
+DIVING = {"mip_heuristic_run_rens": True, "mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
 
 
 def _cuts(p: Program, detail: float, points: Sequence[np.ndarray]) -> tuple[sparse.csr_array, np.ndarray]:
@@ -110,6 +113,7 @@ def solve_outer(
         options |= {
             f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
         }
+    options |= DIVING if target.dive else {}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     if start is not None:
@@ -145,7 +149,7 @@ def solve_mixed(
     """Outer approximation: choose integers over cuts, solve the true cones for them, cut at both points, repeat."""
     best, value, bound = None, np.inf, -np.inf
     points: list[np.ndarray] = []
-    inner = Target(0.7 * target.gap, 0.7 * target.abs_gap, target.detail, target.nodes)
+    inner = replace(target, gap=0.7 * target.gap, abs_gap=0.7 * target.abs_gap)
     seen = set()
     for _ in range(target.rounds):
         outer = solve_outer(program, clock, inner, points, start, listener)
@@ -162,6 +166,7 @@ def solve_mixed(
                 best, start, value = exact, exact, program.value(exact)
         elif choice in seen and program.violation(outer.x) < 1e-6:
             break
-        if target.met(value, bound) or clock.expired:
+        # A dive goes on only if the true cones took away much of what it found.
+        if target.met(value, program.value(outer.x) if target.dive else bound) or clock.expired:
             break
     return Solution(best, None, min(bound, value))

@@ -136,6 +136,7 @@ class Target:
     detail: float = 1e-3  # relative error of the first cuts that stand in for a cone
     nodes: int | None = None
     rounds: int = 200  # of adding cuts and solving again
+    dive: bool = False  # a good point is wanted, and no bound
 
     @classmethod
     def within(cls, gap: float, money: float | None = None) -> Self:

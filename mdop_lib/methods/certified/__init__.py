@@ -33,7 +33,7 @@ def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
     incumbent, lower_bound = Incumbent(context, problem), -math.inf
     incumbent.given = incumbent.offer(context.result.schedule)
-    if suits_busbar_search(problem.case, context.gap):
+    if "limits" not in problem.case.additions.own and suits_busbar_search(problem.case, context.gap):
         # An easy one is done before the compiled kernels could be loaded.
         if problem.steps <= thresholds.SMALL and not problem.case.additions.integer:
             general = Search(context, problem, incumbent)
@@ -59,12 +59,12 @@ def close_the_gap(context: SolveContext, problem: Subproblem, incumbent: Incumbe
 
 
 def suits_busbar_search(case: Case, gap: float) -> bool:
-    """Whether the busbar model can state the case, and is likely to close the gap sooner than the general search."""
+    """Whether the busbar model can state the case, less any limits, and is likely to be the faster search."""
     generators = [case.units[u].type for u in case.of_kind("generator")]
     types = {t.name: t for t in generators}.values()
     combinations = math.prod(1 + generators.count(t) for t in types)
     plants = [case.units[u].type.column for u in case.of_kind("renewable")]
-    if case.additions.names or "limits" in case.additions.own:
+    if case.additions.names:
         return False
     if len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
         return False

@@ -1,6 +1,7 @@
 """The nodes of the search that are still open, and the bound that they prove together."""
 
 import heapq
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count
@@ -23,6 +24,7 @@ class Node:
     in_blocks: bool  # relaxed by Benders decomposition, and not in one piece
     relaxed: Relaxed | None = None
     work: Iterator[None] | None = None  # where the work on a relaxed node has got to
+    postponed: bool = False  # it comes after all others, and only if they give no plan
 
     def child(
         self,
@@ -41,6 +43,7 @@ class Node:
             in_blocks=self.in_blocks if in_blocks is None else in_blocks,
             relaxed=None,
             work=None,
+            postponed=False,
         )
 
 
@@ -66,7 +69,10 @@ class Frontier:
 
     def push(self, *nodes: Node) -> None:
         for node in nodes:
-            if node.lower_bound < np.inf:
+            if node.postponed:
+                self.close(node)
+                heapq.heappush(self._open, (sys.float_info.max, next(self._serial), node))
+            elif node.lower_bound < np.inf:
                 heapq.heappush(self._open, (node.lower_bound, next(self._serial), node))
 
     def next_below(self, cutoff: float) -> Node | None:

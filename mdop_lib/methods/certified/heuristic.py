@@ -227,7 +227,8 @@ class PrimalHeuristic:
             worker = copy(self)
             worker.merge, worker.candidate = True, share_out(self.candidate, groups, self.bounds.low["built"])
         before = worker.candidate
-        for _ in (step for shift in (0, length // 2) for step in worker.sweep(length, shift, excess_cost, target)):
+        shifts = (0, length // 2) if self.problem.steps > length else (0,)
+        for _ in (step for shift in shifts for step in worker.sweep(length, shift, excess_cost, target)):
             assert worker.candidate
             if self.problem.score(worker.candidate) < enough:
                 break

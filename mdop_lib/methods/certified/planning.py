@@ -1,5 +1,6 @@
 """From a node's relaxation to a plan: round it, dispatch it, and repair what rounding left short."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ class Planning:
         self.context, self.problem, self.incumbent = context, problem, incumbent
         self._heuristics: dict[bytes, PrimalHeuristic] = {}
         self._tried: set[tuple[bytes, ActiveLimits, float | None]] = set()
+        self._repaired: set[tuple[PrimalHeuristic, float, float]] = set()  # what a repair left is not repaired again
 
     @property
     def started(self) -> bool:
@@ -40,11 +42,15 @@ class Planning:
         if not self.incumbent.is_stage:
             self.context.tell(message)
 
-    def target(self, placed: Schedule, nodes: int, rounds: int = 1) -> Target:
+    def target(self, placed: Schedule, nodes: int) -> Target:
         """When the integer solves of all the windows, taken together, may stop."""
         gap, part = self.incumbent.gap, thresholds.WINDOW_GAP_PART
         abs_gap = max(thresholds.LEAST_TOLERANCE, gap * abs(self.problem.cost(placed)) / part)
-        return Target(0.0, abs_gap, gap / part, nodes, rounds)
+        return Target(0.0, abs_gap, gap / part, nodes, rounds=1)
+
+    def dive(self, placed: Schedule, rounds: int = 1) -> Target:
+        """The same for windows that need only a good commitment: those of a repair, or of a stage of the MPC."""
+        return replace(self.target(placed, thresholds.DIVE_NODES), rounds=rounds, dive=True)
 
     def is_promising(self, relaxed: Relaxed) -> bool:
         """Whether a relaxation with fractional counts, once they are rounded up, may well beat the incumbent."""
@@ -106,11 +112,16 @@ class Planning:
             extra = np.maximum(candidate.shed - placed.shed - thresholds.SHED_NOISE, 0)
             return extra * (extra.sum() > self.incumbent.gap * placed.shed.sum()) + candidate["slack"][0]
 
-        if heuristic.candidate and shortfall(heuristic.candidate).any():
+        def attempt(candidate: Schedule) -> tuple[PrimalHeuristic, float, float]:
+            return heuristic, heuristic.penalty, self.problem.score(candidate)
+
+        candidate = heuristic.candidate
+        if candidate and shortfall(candidate).any() and attempt(candidate) not in self._repaired:
             self.tell("repairing steps that rounding left short")
-            target = self.target(placed, thresholds.NODES // thresholds.REPAIR_NODES_PART, thresholds.REPAIR_ROUNDS)
+            target = self.dive(placed, thresholds.REPAIR_ROUNDS)
             for _ in heuristic.improve(first_window(self.problem), shortfall, target, -np.inf):
                 self.incumbent.offer(heuristic.candidate)
+            self._repaired.add(attempt(heuristic.candidate or candidate))
         if heuristic.candidate and heuristic.candidate.shed.any():
             heuristic.polish(everywhere=False)
             self.incumbent.offer(heuristic.candidate)

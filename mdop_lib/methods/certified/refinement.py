@@ -37,23 +37,45 @@ class Refinement:
         if node.limits != ActiveLimits():
             self._dispatch(self.placed, thresholds.COMMIT_ABOVE_ON_FEEDER)
             yield
-        length = first_window(problem)
-        nodes = thresholds.NODES // thresholds.STAGE_NODES_PART if incumbent.is_stage else thresholds.NODES
-        while True:
-            spans = split(0, problem.steps, thresholds.BLOCK_WINDOWS * length)
-            target = self.planning.target(self.placed, nodes)
-            guide = yield from self._raise_bound(spans, target)
-            self.planning.tell("planning from the blocks")
-            self._dispatch(guide, thresholds.COMMIT_ABOVE)
+        length, nodes = first_window(problem), thresholds.NODES
+        if incumbent.is_stage:
+            yield from self._dive(length)
+            if incumbent.best:
+                return None
+            node.postponed = True
             yield
-            if self.heuristic.candidate:
-                yield from self._improve_plan(length, target)
+        while True:
+            yield from self._round(length, self.planning.target(self.placed, nodes))
             outgrown = length > thresholds.LEAVE_BLOCKS_WINDOWS * thresholds.WINDOW
             if node.in_blocks and outgrown and fits(problem, self.relaxed.template):
                 return node.child(in_blocks=False)
-            if len(spans) == 1 or (incumbent.is_stage and incumbent.best):
+            if len(self._blocks(length)) == 1 or (incumbent.is_stage and incumbent.best):
                 return None
             length, nodes = thresholds.WINDOW_GROWTH * length, thresholds.NODE_GROWTH * nodes
+
+    def _dive(self, length: int) -> Iterator[None]:
+        """A stage of the MPC reports no bound, so only its plan is worked on, and only while that is far off."""
+        incumbent, candidate, target = self.incumbent, self.heuristic.candidate, self.planning.dive(self.placed)
+
+        def further_than(tolerances: float) -> bool:
+            return incumbent.score > self.node.lower_bound + tolerances * incumbent.tolerance
+
+        if further_than(thresholds.NEAR_PLAN) and candidate and not candidate["slack"].any():
+            yield from self._improve_plan(length, target)
+        if further_than(thresholds.POOR_PLAN):
+            yield from self._round(length, target)
+
+    def _blocks(self, length: int) -> list[Span]:
+        return split(0, self.problem.steps, thresholds.BLOCK_WINDOWS * length)
+
+    def _round(self, length: int, target: Target) -> Iterator[None]:
+        """Raise the bound, make a plan from the blocks that did so, and improve it in windows of this length."""
+        guide = yield from self._raise_bound(self._blocks(length), target)
+        self.planning.tell("planning from the blocks")
+        self._dispatch(guide, thresholds.COMMIT_ABOVE)
+        yield
+        if self.heuristic.candidate:
+            yield from self._improve_plan(length, target)
 
     def _excess_cost(self, candidate: Schedule) -> np.ndarray:
         """By step, what the candidate costs over the relaxation, allowing for the energy it has put by."""

@@ -44,8 +44,7 @@ SIZE_SPLIT_WINDOWS = 3  # a horizon of no more windows is all but one block, who
 # Effort on integer programs. Node counts, and never seconds, so that results repeat.
 
 NODES = 300  # branch-and-bound nodes for a first window; most of the gain comes early
-STAGE_NODES_PART = 5  # a stage of the MPC is a heuristic, and gets this part of them
-REPAIR_NODES_PART = 10  # a repair needs only some commitment that serves the load
+DIVE_NODES = 10  # where only a good commitment is wanted; it is nearly always found at the root
 REPAIR_ROUNDS = 2  # of outer approximation; the second repairs a point that the first left outside the cones
 RAMP_NODES = 30  # for windows in which identical units are kept apart, whose symmetry makes more nodes futile
 WINDOW_GROWTH, NODE_GROWTH = 2, 4  # from one round of refinement to the next, so that the last round dominates the work
@@ -74,7 +73,7 @@ CYCLING_CHUNK, CYCLING_LOOKAHEAD = 1344, 192  # steps that it holds in memory, a
 CYCLING_STATES = 400  # running units times steps of minimum time; with more it is slower than what it saves
 BATTERY_STRETCHES = (1.0, 1.1, 1.25, 1.5, 2.0)  # sizes tried for cycling, which a relaxation undersizes
 POOR_PLAN = 20  # tolerances above the bound; such a plan probably sheds, and is repaired at once
-NEAR_PLAN = 2  # tolerances above the bound; polishing such a plan may be all that is needed
+NEAR_PLAN = 2  # tolerances above the bound; polishing may be all that it needs, and a stage keeps it as it is
 SHED_NOISE = 1e-5  # MW of shed over the relaxation's, which is rough, that calls for no repair
 REPAIRABLE_SHARE = 0.01  # of the steps; a long schedule that is short in fewer is judged as if repaired
 EXCESS_GAP_PART = 10  # windows whose excess cost is under this part of their share of the gap are left alone

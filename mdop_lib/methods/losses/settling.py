@@ -179,10 +179,9 @@ class Settling:
         if not 0 < len(np.unique(np.flatnonzero(short) // length)) <= thresholds.REPAIR_WINDOWS:
             return
         self.context.tell("committing again where the losses leave the units short")
-        nodes = thresholds.NODES // thresholds.REPAIR_NODES_PART
         unshed = self.schedule.copy()
         unshed["shed_p"][:] = unshed["shed_q"][:] = unshed["slack"][:] = 0
-        target = Planning(self.context, held, Incumbent(self.context, held)).target(unshed, nodes)
+        target = Planning(self.context, held, Incumbent(self.context, held)).dive(unshed)
         heuristic.candidate = self.schedule
         for _ in heuristic.improve(length, lambda x: short * (x.shed + x["slack"][0]), target, -np.inf):
             self.schedule = heuristic.candidate

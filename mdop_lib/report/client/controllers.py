@@ -8,6 +8,7 @@ import xarray as xr
 
 from mdop_lib.controllers.run import replay
 from mdop_lib.errors import InputError
+from mdop_lib.plans.audit import BROKEN
 from mdop_lib.report.baseline import SAME_SERVICE
 from mdop_lib.report.client.reading import Reading, paragraph, section
 from mdop_lib.report.economics import litres
@@ -68,7 +69,7 @@ def controllers(read: Reading, runs: Runs) -> str:
         change = f"{run.outlay / op.outlay - 1:+.1%}" if op.outlay > 0 and run is not op else ""
         counts = [amount(scale * litres(run).sum(), 3), f"{scale * run.starts.sum():,.0f}"]
         rows.append([label, f"{scale * run.outlay:,.0f}", change, *counts, units.number(scale * op.total(run.shed_p))])
-        remarks += [f"{label}: {note}" for note in run.audit.notes if note.startswith("LIMITS BROKEN")]
+        remarks += [f"{label}: {note}" for note in run.audit.notes if note.startswith(BROKEN)]
     head = [
         "Controller",
         f"Cost, {units.currency}",

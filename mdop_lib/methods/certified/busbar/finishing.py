@@ -68,10 +68,9 @@ class Finishing:
         self.context.tell("repairing steps in which the full model falls short")
         excess, length = partial(self._excess, schedule=schedule), first_window(problem)
         windows = len(np.unique(np.flatnonzero(excess(short) > 0) // length))
-        nodes = thresholds.NODES // thresholds.REPAIR_NODES_PART
 
         def recommit() -> None:
-            heuristic.candidate, target = short, Planning(self.context, problem, incumbent).target(schedule, nodes)
+            heuristic.candidate, target = short, Planning(self.context, problem, incumbent).dive(schedule)
             for _ in heuristic.improve(length, excess, target, enough):
                 incumbent.offer(heuristic.candidate)
 
