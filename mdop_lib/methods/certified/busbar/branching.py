@@ -40,4 +40,4 @@ def in_halves(node: Node, total: int) -> list[Node]:
     box = node.box
     low, high = box.low.copy(), box.high.copy()
     low[total] = high[total] = (box.low[total] + box.high[total]) / 2
-    return [replace(node, box=replace(box, high=high)), replace(node, box=replace(box, low=low))]
+    return [replace(node, box=half, halved=True) for half in (replace(box, high=high), replace(box, low=low))]

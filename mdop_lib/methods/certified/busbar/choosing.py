@@ -7,7 +7,7 @@ import numpy as np
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, with_all_smaller
 from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut
-from mdop_lib.methods.certified.busbar.designs import Node
+from mdop_lib.methods.certified.busbar.designs import Node, Siblings
 from mdop_lib.methods.certified.busbar.primal import Trial, raised
 from mdop_lib.methods.certified.busbar.tree import Bounded, Tree
 
@@ -32,7 +32,10 @@ def choose_sets(tree: Tree, node: Node) -> None:
     kept = {tuple(sets): bound for sets, bound in zip(choices.tolist(), bounds, strict=True) if bound < tree.cutoff}
     if len(kept) > thresholds.SHARED_CUT_CHOICES:
         _share_cuts(tree, node, list(kept), [design, tree.plans.best.design])
-    tree.push(*(Node(replace(node.box, sets=sets), node.fewest, node.most, bound) for sets, bound in kept.items()))
+    node = replace(
+        node, any_sets=False, siblings=Siblings(node.box, with_all_smaller(list(kept)), tree.plans.best.design)
+    )
+    tree.push(*(replace(node, box=replace(node.box, sets=sets), lower_bound=bound) for sets, bound in kept.items()))
 
 
 def _relax(tree: Tree, bounded: Bounded) -> tuple[Node, np.ndarray] | None:

@@ -15,17 +15,22 @@ from mdop_lib.methods.certified.busbar.demand_charge import caps_and_surcharges
 from mdop_lib.methods.certified.busbar.duals import (
     Hulls,
     borrowing_prices,
+    earnings,
     energy_prices,
     narrow_spreads,
     price_taker,
+    step_corners,
     step_hulls,
 )
+from mdop_lib.methods.certified.busbar.mixing import mixed_prices
 from mdop_lib.methods.certified.busbar.model import (
+    EACH_TYPE,
     ENERGY,
     PLANTS,
     RATING,
     Box,
     Busbar,
+    Leader,
     Sizes,
     earned_by_capacity,
     start_share,
@@ -63,16 +68,54 @@ def _prices(hulls: Hulls, capacity: float, initial: float, cyclic: bool) -> np.n
     return energy_prices(hulls, capacity, initial)[wrap : wrap + steps + 1]
 
 
+def _make_lossless(rules: np.record) -> None:
+    rules.charge_efficiency, rules.discharge_efficiency, rules.most_stored = 1, 1, np.inf
+
+
+def _follow(
+    leader: BatteryType, busbar: Busbar, rules: np.record, steps: np.ndarray, fleet: np.ndarray, centre: Sizes
+) -> np.ndarray:
+    """Turn the steps' prices into those at which the leader buys and sells. Returns `earnings`, by type."""
+    prices, hours, rates = steps["energy_price"].copy(), busbar.hours, []
+    steps["energy_price"] *= rules.charge_efficiency
+    steps["wear"] += (prices / rules.discharge_efficiency - steps["energy_price"]) * hours
+    _make_lossless(rules)
+    narrow_spreads(rules, steps, fleet)
+    buying = steps["energy_price"] * hours
+    for battery, *own in zip(busbar.batteries, centre.rating, centre.energy, strict=True):
+        rating, energy = centre.totals[: ENERGY + 1] if battery == leader or not all(own) else own
+        trade = battery, hours, buying, buying + steps["wear"]
+        rates.append(earnings(*trade, price_taker(*trade, rating, energy), rating * hours <= energy))
+    return np.array(rates).T
+
+
+def _price_each_type(
+    busbar: Busbar, clock: Clock, rules: np.record, steps: np.ndarray, fleet: np.ndarray, centre: Sizes
+) -> np.ndarray:
+    """Give the steps the prices at which all the types trade together. Returns `earnings`, by type."""
+    hours, sliver = busbar.hours, thresholds.CENTRE_SLIVER * busbar.peak
+    steps["wear"] = 0
+    _make_lossless(rules)
+    sizes = np.maximum([centre.rating, centre.energy], sliver)
+    buying, selling, stored = mixed_prices(step_corners(rules, steps, fleet), busbar.batteries, *sizes, hours, clock)
+    steps["energy_price"], steps["wear"] = buying, (selling - buying) * hours
+    trade = hours, buying * hours, selling * hours
+    return np.array([earnings(t, *trade, worth, True) for t, worth in zip(busbar.batteries, stored, strict=True)]).T
+
+
 class _Lagrangian:
     """The steps of a box at prices that suit `centre`, and the `slope` that those prices take out of them.
 
     As one store, the batteries all have the box's traits. With a `leader`, the steps see only a buying and a selling
-    price, those of a store of that type, and each type earns what it can at them with its own traits.
+    price, those of a store of that type, and each type earns what it can at them with its own traits. With
+    `EACH_TYPE`, those prices suit all the types together, which takes ten times as long.
     """
 
-    def __init__(self, busbar: Busbar, box: Box, centre: Sizes, fleet: np.ndarray, leader: BatteryType | None) -> None:
+    def __init__(
+        self, busbar: Busbar, clock: Clock, box: Box, centre: Sizes, fleet: np.ndarray, leader: Leader
+    ) -> None:
         totals, starts = centre.totals, np.array([start_share(t) for t in busbar.batteries])
-        traits = box.traits.as_if(leader) if leader else box.traits
+        traits = box.traits.as_if(leader) if isinstance(leader, BatteryType) else box.traits
         self.box, self.rules = box, (rules := busbar.rules(traits, totals, box.high))
         here, self.steps = (
             busbar.steps(traits, totals, totals, box.high),
@@ -82,24 +125,19 @@ class _Lagrangian:
         if busbar.grid.charge.any():
             _, surcharges = caps_and_surcharges(busbar.grid, rules, here, fleet, *store)
             self.steps["import_price"] = here["import_price"] = here["import_price"] + surcharges
-        cyclic = any(t.cyclic for t in busbar.batteries)
-        self.prices = _prices(step_hulls(rules, here, fleet), *store, cyclic)
-        here["energy_price"] = prices = self.prices[:-1]
-        if leader:
-            here["energy_price"] *= rules.charge_efficiency
-            here["wear"] += (prices / rules.discharge_efficiency - here["energy_price"]) * busbar.hours
-            rules.charge_efficiency, rules.discharge_efficiency, rules.most_stored = 1, 1, np.inf
-            narrow_spreads(rules, here, fleet)
-        self.steps["energy_price"], self.steps["wear"] = here["energy_price"], here["wear"]
+        if leader == EACH_TYPE:
+            per_mva, per_mwh = _price_each_type(busbar, clock, rules, here, fleet, centre)
+        else:
+            self.prices = _prices(step_hulls(rules, here, fleet), *store, any(t.cyclic for t in busbar.batteries))
+            here["energy_price"] = self.prices[:-1]
+            if leader:
+                per_mva, per_mwh = _follow(leader, busbar, rules, here, fleet, centre)
+            else:
+                per_mva, per_mwh = 0 * starts, np.array([earned_by_capacity(self.prices, t) for t in busbar.batteries])
+        self.steps["energy_price"], self.steps["wear"] = prices, _ = here["energy_price"], here["wear"]
         borrowing_prices(rules, here, self.steps, fleet)
-        per_mva = np.full(len(starts), rating_price := self.steps["rating_price"].sum())
+        per_mva = per_mva + (rating_price := self.steps["rating_price"].sum())
         per_mw = np.einsum("rt,t->r", busbar.available, self.steps["sun_price"])
-        per_mwh = np.array([earned_by_capacity(self.prices, battery) for battery in busbar.batteries])
-        for k, battery in enumerate(busbar.batteries if leader else ()):
-            buying, own = here["energy_price"] * busbar.hours, np.array([centre.rating[k], centre.energy[k]])
-            rating, energy = totals[: ENERGY + 1] if battery == leader or not own.all() else own
-            earned, per_mwh[k] = price_taker(battery, busbar.hours, buying, buying + here["wear"], rating, energy)
-            per_mva[k] += earned
         self.slope = -Sizes(per_mw, per_mva, per_mwh).flat
         self._free = rating_price * box.low[RATING] + per_mw @ box.low[PLANTS]  # the box's bottom is not borrowed
         self._magnitude = (np.abs(self.slope).sum() + prices.sum() * busbar.hours) * max(box.high.max(), busbar.peak)
@@ -124,19 +162,19 @@ class _Lagrangian:
         return bounds_by_fleet(self.rules, self.steps, fleet, np.array(smaller, np.int64))[ways - 1 :: ways]
 
 
-def ideal_cut(busbar: Busbar, _: Clock, box: Box, centre: Sizes, leader: BatteryType | None) -> Cut:
+def ideal_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, leader: Leader) -> Cut:
     """From the continuous relaxation, in which any fraction of a set may run. It is the cheapest, and the weakest."""
     fleet = busbar.generators.ideal_fleet(box.sets)
-    lagrangian = _Lagrangian(busbar, box, centre, fleet, leader)
+    lagrangian = _Lagrangian(busbar, clock, box, centre, fleet, leader)
     return lagrangian.cut(lagrangian.by_fleet(fleet, [()])[0])
 
 
 def hull_cut(
     busbar: Busbar,
-    _: Clock,
+    clock: Clock,
     box: Box,
     centre: Sizes,
-    leader: BatteryType | None,
+    leader: Leader,
     combinations: list[Counts] | None = None,
 ) -> Cut:
     """From each step's convex hull. It has a constant for each of `combinations`, taken as the sets that are built.
@@ -145,7 +183,7 @@ def hull_cut(
     """
     generators, combinations = busbar.generators, combinations or up_to(box.sets)
     likely = generators.fleet(generators.shortlist(box.sets, busbar.reach))
-    lagrangian = _Lagrangian(busbar, box, centre, likely, leader)
+    lagrangian = _Lagrangian(busbar, clock, box, centre, likely, leader)
     net_costs = dict(zip(combinations, lagrangian.by_fleet(generators.fleet(combinations), combinations), strict=True))
     return lagrangian.cut(net_costs[box.sets], net_costs)
 
@@ -153,7 +191,7 @@ def hull_cut(
 def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph, cells: int) -> Cut:
     """From the dynamic program over `graph` and cells of stored energy: the tightest."""
     fleet = busbar.generators.fleet(up_to(box.sets))
-    lagrangian = _Lagrangian(busbar, box, centre, fleet, leader=None)
+    lagrangian = _Lagrangian(busbar, clock, box, centre, fleet, leader=None)
     (low, high), last_price = (box.low[ENERGY], box.high[ENERGY]), lagrangian.prices[-1]
     least_start, most_start = -box.traits.less_lowest_start * low, box.traits.highest_start * high
     edges = np.linspace(0, high, (cells if high > 0 else 1) + 1)

@@ -18,6 +18,15 @@ from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.solvers.program import EQUAL
 
 
+@dataclass(eq=False)
+class Siblings:
+    """Nodes that differ only in their sets, and so can share a dear cut for the `box` that they all began with."""
+
+    box: Box
+    combinations: list[Counts]  # their sets, and all smaller ones
+    centre: np.ndarray  # the cheapest design that such cuts have found
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """The designs with the box's sets, with totals in the box, and with each group's count from `fewest` to `most`."""
@@ -27,6 +36,8 @@ class Node:
     most: np.ndarray
     lower_bound: float = -np.inf
     any_sets: bool = False  # the sets are still to be chosen, and the box has the most that may be built
+    siblings: Siblings | None = None
+    halved: bool = False
 
 
 class DesignSpace:

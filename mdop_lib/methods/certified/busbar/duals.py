@@ -10,7 +10,7 @@ import numpy as np
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified.busbar.compiled import inner, kernel
 from mdop_lib.methods.certified.busbar.model import earned_by_capacity, start_share
-from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_floor, net_cost, step_curve
+from mdop_lib.methods.certified.busbar.step import CURVE, cost_above_floor, cost_at, cost_floor, net_cost, step_curve
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _MOST_PIECES = 60  # of a step's hull; the dearest are left out past that
@@ -25,6 +25,13 @@ class Hulls(NamedTuple):
     start: np.ndarray
     slope: np.ndarray
     length: np.ndarray
+
+
+class Corners(NamedTuple):
+    """Points of each step's cost against the energy stored. The places that a step does not need cost infinity."""
+
+    stored: np.ndarray
+    cost: np.ndarray
 
 
 @inner
@@ -51,17 +58,42 @@ def _lower_hull(stored: np.ndarray, cost: np.ndarray, n: int, slope: np.ndarray,
 
 def step_hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Hulls:
     """Each step's cost when it may mix its combinations: the convex hull of their curves."""
+    return _hulls(rules, steps, fleet, -np.inf, np.inf)[0]
+
+
+def step_corners(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Corners:
+    """Of two hulls for each step, one for discharging and one for charging, so that a mix of both pays the losses."""
+    stored, cost = [], []
+    for side in ((-np.inf, 0.0), (0.0, np.inf)):
+        hulls, least = _hulls(rules, steps, fleet, *side)
+        rise = np.where(hulls.length > 0, hulls.slope * hulls.length, np.inf)
+        stored.append(np.cumsum(np.c_[hulls.start, hulls.length], axis=1))
+        cost.append(np.cumsum(np.c_[least, rise], axis=1))
+    return Corners(np.hstack(stored), np.hstack(cost))
+
+
+def _hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray, low: float, high: float) -> tuple[Hulls, np.ndarray]:
+    """Of the parts of the curves that store from `low` to `high`, and the cost at which each hull starts."""
     room = len(fleet) * CURVE["stored"].shape[0]
     grid_pieces = int(steps["most_in"].any()) + int(steps["most_out"].any())
     most = min(10 + 2 * (fleet["pieces"].max() + grid_pieces) + len(fleet) // 2, _MOST_PIECES)
     hulls = Hulls(np.zeros(len(steps)), *np.zeros((2, len(steps), most)))
-    _step_hulls(rules, steps, fleet, hulls, np.empty(1, CURVE), np.empty((2, room)))
-    return hulls
+    least = np.full(len(steps), np.inf)
+    _step_hulls(rules, steps, fleet, low, high, hulls, least, np.empty(1, CURVE), np.empty((2, room)))
+    return hulls, least
 
 
 @kernel
 def _step_hulls(
-    rules: np.record, steps: np.ndarray, fleet: np.ndarray, hulls: Hulls, curves: np.ndarray, points: np.ndarray
+    rules: np.record,
+    steps: np.ndarray,
+    fleet: np.ndarray,
+    low: float,
+    high: float,
+    hulls: Hulls,
+    least: np.ndarray,
+    curves: np.ndarray,
+    points: np.ndarray,
 ) -> None:
     curve, stored, cost = curves[0], points[0], points[1]
     for t in range(len(steps)):
@@ -69,8 +101,11 @@ def _step_hulls(
         for c in range(len(fleet)):
             step_curve(rules, steps[t], fleet[c], curve, np.inf)
             for k in range(curve.points):
-                stored[n], cost[n] = curve.stored[k], curve.cost[k]
-                n += 1
+                if curve.stored[curve.points - 1] >= low:
+                    stored[n] = min(max(curve.stored[k], low), high)
+                    cost[n] = curve.cost[k] if stored[n] == curve.stored[k] else cost_at(curve, stored[n])
+                    least[t] = min(least[t], cost[n])
+                    n += 1
         if n:
             hulls.start[t] = _lower_hull(stored, cost, n, hulls.slope[t], hulls.length[t])
 
@@ -218,11 +253,8 @@ def _narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray, curv
 
 def price_taker(
     battery: BatteryType, hours: float, buying: np.ndarray, selling: np.ndarray, rating: float, energy: float
-) -> tuple[float, float]:
-    """Rates for each MVA and each usable MWh that bound what any battery of this type can earn at these prices.
-
-    Prices are for a MW and a step. The bound is tight for batteries with this ratio of `rating` to `energy`.
-    """
+) -> np.ndarray:
+    """What stored energy is worth to a battery of these sizes that trades at these prices, each for a MW and a step."""
     drawn, stored = hours / battery.discharge_efficiency, hours * battery.charge_efficiency  # MWh for each MW
     earned = np.maximum(selling - battery.wear_cost_per_mwh * hours, 0)
     out, into = min(rating * drawn, energy), min(rating * stored, energy)  # MWh in one step
@@ -230,9 +262,21 @@ def price_taker(
     both_ways = slope[:, 0] > slope[:, 1]  # its losses are under the spread, so it would go each way by turns
     slope[both_ways] = (slope[both_ways] @ [out, into] / (out + into))[:, None]
     hulls = Hulls(np.full(len(slope), -out), slope, np.tile([out, into], (len(slope), 1)))
-    prices = energy_prices(hulls, energy, start_share(battery) * energy)
+    return energy_prices(hulls, energy, start_share(battery) * energy)
+
+
+def earnings(
+    battery: BatteryType, hours: float, buying: np.ndarray, selling: np.ndarray, prices: np.ndarray, rated: bool
+) -> tuple[float, float]:
+    """Rates for each MVA and each usable MWh that bound what any battery of this type can earn by such trade.
+
+    They hold whatever the `prices` of its stored energy. A step's trade is limited by the rating if it is `rated`, and
+    otherwise by the capacity.
+    """
+    drawn, stored = hours / battery.discharge_efficiency, hours * battery.charge_efficiency
+    earned = selling - battery.wear_cost_per_mwh * hours
     gains = np.maximum([earned - prices[:-1] * drawn, prices[:-1] * stored - buying], 0)
     per_mwh = earned_by_capacity(prices, battery)
-    if rating * hours <= energy:
+    if rated:
         return gains.max(axis=0).sum(), per_mwh
     return 0.0, per_mwh + (gains / [[drawn], [stored]]).max(axis=0).sum()

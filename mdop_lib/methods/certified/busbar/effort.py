@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
-from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Sizes
+from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Leader, Sizes
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.solvers.program import Clock
 
@@ -39,7 +38,7 @@ def work(busbar: Busbar, states: int, combinations: int, cells: int, rating: flo
 
 
 def cut_for(
-    busbar: Busbar, clock: Clock, box: Box, centre: Sizes, leader: BatteryType | None, graph: Graph | None, cells: int
+    busbar: Busbar, clock: Clock, box: Box, centre: Sizes, leader: Leader, graph: Graph | None, cells: int
 ) -> Cut:
     return path_cut(busbar, clock, box, centre, graph, cells) if graph else hull_cut(busbar, clock, box, centre, leader)
 
@@ -72,7 +71,7 @@ class Efforts:
         dp = work(self.busbar, states, combinations, effort.cells, box.high[RATING], box.high[ENERGY])
         return thresholds.NODE_SECONDS + dp
 
-    def job(self, box: Box, centre: Sizes, effort: Effort, leader: BatteryType | None = None) -> tuple[object, ...]:
+    def job(self, box: Box, centre: Sizes, effort: Effort, leader: Leader = None) -> tuple[object, ...]:
         """The arguments of `cut_for`, with less effort if the box's sets would make it too slow."""
         least = thresholds.LEAST_CELLS
         while effort.cells and self._seconds(box, effort) > 2 * thresholds.CUT_SECONDS:

@@ -6,7 +6,7 @@ batteries' rating, their usable energy, and the MW of plant on each profile.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from mdop_lib.methods.certified.busbar.priorities import Priorities
 from mdop_lib.methods.certified.busbar.step import RULES, STEP
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
+EACH_TYPE: Final = "each type"
+Leader = BatteryType | Literal["each type"] | None  # whose prices a cut is made at; see cuts.py
 
 
 class Traits(NamedTuple):

@@ -10,10 +10,10 @@ import numpy as np
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar import branching
 from mdop_lib.methods.certified.busbar.commitment import Counts
-from mdop_lib.methods.certified.busbar.cuts import Cut
-from mdop_lib.methods.certified.busbar.designs import Node
+from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut
+from mdop_lib.methods.certified.busbar.designs import Node, Siblings
 from mdop_lib.methods.certified.busbar.effort import Effort, cut_for
-from mdop_lib.methods.certified.busbar.model import Traits
+from mdop_lib.methods.certified.busbar.model import EACH_TYPE, Traits
 from mdop_lib.methods.certified.busbar.tree import Tree
 
 
@@ -26,6 +26,7 @@ class Probe(NamedTuple):
     effort: Effort
     losses: np.ndarray  # by total, what a cut is expected to lose to the box's width
     cuts: list[Future[Cut]]
+    between: np.ndarray | None  # with mixed batteries, where the last of them is made
 
 
 class Probing:
@@ -47,8 +48,12 @@ class Probing:
             return tree.push(node)
         if tree.split_on_counts(bounded):
             return
+        mixed = space.mixes_types(node.fewest)
+        if mixed and sum(probe.between is not None for probe in self.under_way) >= thresholds.MIXED_CUTS_UNDER_WAY:
+            tree.push(node)
+            return self.follow_up()
         node, extremes = tree.tightened(bounded)
-        if extremes and not space.mixes_types(node.fewest):  # no box holds the mix, so only a cut at the lowest helps
+        if extremes and not mixed:  # no box holds the mix, so only a cut at the lowest helps
             design = design + thresholds.TOWARD_MIDDLE * (np.mean(extremes, axis=0) - design)
         room = max(cost - cutoff, (cost - node.lower_bound) / thresholds.ROOM_PART)
         effort, losses = self.efforts.for_box(node.box, room)
@@ -56,9 +61,34 @@ class Probing:
         jobs = [self.efforts.job(node.box, centre, effort)]
         jobs += [self.efforts.job(node.box, centre, Effort(), leader) for leader in space.leaders(node, design)]
         cuts = [self.context.start(cut_for, job) for job in jobs]
-        self.under_way.append(Probe(node, design, master.estimate(design), effort, losses, cuts))
+        between = None
+        if node.siblings and mixed:
+            between = (design + node.siblings.centre) / 2
+            cuts.append(self._cut_for_each_type(node, node.siblings, between))
+        self.under_way.append(Probe(node, design, master.estimate(design), effort, losses, cuts, between))
         tree.in_hand.append(node)
         self.context.message = f"bounding designs, {len(tree):,} boxes open"
+
+    def _cut_for_each_type(self, node: Node, siblings: Siblings, design: np.ndarray) -> Future[Cut]:
+        """Until its box is halved, a node's cut serves its siblings too."""
+        box, combinations = node.box, None
+        if not node.halved:
+            box, combinations = replace(siblings.box, sets=box.sets), siblings.combinations
+        job = self.tree.busbar, box, self.space.centre(box, design), EACH_TYPE, combinations
+        return self.context.start(hull_cut, job)
+
+    def _moves_centre(self, probe: Probe, cut: Cut) -> bool:
+        """Whether cost still falls at the halfway point, which then becomes the centre.
+
+        The master's designs swing widely, so these cuts are made halfway to a good design (in-out stabilisation).
+        """
+        space, siblings = self.space, probe.node.siblings
+        if siblings is None or probe.between is None:
+            return False
+        slope = space.capital * space.flat.any(axis=0) + cut.slope @ space.flat
+        falls = slope @ (probe.design - probe.between) < -self.tree.tolerance / thresholds.RISE_GAP_PART
+        siblings.centre = probe.between if falls else siblings.centre
+        return bool(falls)
 
     def follow_up(self) -> None:
         """Take in the oldest probe's cuts. Its node is then cut again, or halved, or given up."""
@@ -74,7 +104,7 @@ class Probing:
 
         least_rise = max(losses.sum() * thresholds.RISE_SHARE, tree.tolerance / thresholds.RISE_GAP_PART)
         good_rise = min((tree.cutoff - node.lower_bound) * thresholds.RISE_SHARE, least_rise)
-        if rise > 0 and (value >= tree.cutoff or rise > good_rise):
+        if self._moves_centre(probe, cuts[-1]) or (rise > 0 and (value >= tree.cutoff or rise > good_rise)):
             tree.push(node)
         elif not self._is_hopeless(node, max(value, probe.estimate), losses):
             tree.push(*branching.in_halves(node, int(np.argmax(losses))))
