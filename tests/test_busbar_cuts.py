@@ -4,6 +4,7 @@ import math
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from support import (
@@ -24,7 +25,7 @@ from mdop_lib.methods.certified.busbar.commitment import up_to
 from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts, busbar_penalty_share
-from mdop_lib.methods.certified.busbar.model import Box, Busbar, Sizes
+from mdop_lib.methods.certified.busbar.model import EACH_TYPE, Box, Busbar, Sizes
 from mdop_lib.methods.certified.busbar.primal import Primal
 from mdop_lib.methods.context import running
 from mdop_lib.model.subproblem import Subproblem
@@ -71,6 +72,8 @@ def every_cut(model, box, centre, cells):
     for leader in model.batteries if centre.rating.any() else ():
         cuts[f"ideal, {leader.name}"] = ideal_cut(model, Clock(), box, centre, leader)
         cuts[f"hull, {leader.name}"] = hull_cut(model, Clock(), box, centre, leader)
+    if model.batteries:
+        cuts["hull, each type"] = hull_cut(model, Clock(), box, centre, EACH_TYPE)
     for timed in (False, True):
         graph = model.generators.relaxed_graph(box.sets, timed)
         cuts[f"path, timed {timed}"] = path_cut(model, Clock(), box, centre, graph, cells)
@@ -119,6 +122,27 @@ def test_finer_cuts_rise_to_the_cost_of_cycling_a_battery():
     cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1000)
     assert [cuts[name].at(sizes) for name in ("ideal", "hull", "path, timed False")] == near([180, 180, 192], 0.2)
     assert reference.optimum(case) == near(192)
+
+
+def test_a_cut_for_each_type_of_battery_reaches_a_cost_that_one_store_understates():
+    # Two sunny hours, then 1.5 MWh of load. The lossless battery holds 0.5 MWh, and the lossy one returns half of the
+    # other 1.5, so the set makes 0.25 MWh at 100. One store with the best of both would need no fuel.
+    fields = {
+        "step_minutes": 60,
+        "loads": [{"p_mw": 1, "profile": "load"}],
+        "generator_types": [{"name": "G", "p_max_mw": 1, "linear_cost": 100}],
+        "battery_types": [
+            {"name": "small", "max_mva": 1, "energy_mwh": 0.5},
+            {"name": "lossy", "max_mva": 1, "energy_mwh": 2, "discharge_efficiency": 0.5},
+        ],
+        "renewable_types": [{"name": "PV", "max_mw": 1, "profile": "sun"}],
+        "sites": [{"existing": [{"type": name} for name in ("G", "small", "lossy", "PV")]}],
+    }
+    case = mdop.make_case(fields, pd.DataFrame({"load": [0, 0, 0.75, 0.75], "sun": [1, 1, 0, 0]}))
+    space, design = space_of(case)
+    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=100)
+    assert [cuts[name].at(sizes) for name in ("hull", "hull, each type")] == near([0, 25], 0.1)
+    assert reference.optimum(case) == near(25)
 
 
 def test_a_path_cut_keeps_the_minimum_run_only_if_timed():

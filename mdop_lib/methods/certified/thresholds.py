@@ -124,6 +124,7 @@ FALLBACK_GAP_PART = 2  # and then proves this part of the gap, which is quick, a
 CUT_ROUNDOFF = 1e-11  # taken off a cut, relative to the terms summed: 100,000 steps of double-precision error
 FUEL_GAP_PART = 10  # straight pieces may fall this part of the gap under a fuel curve
 MIXED_PRICES_GAP = 5e-4  # of the running cost, that a cut for mixed batteries may lose to the error in its prices
+TRAITS_LOSS_PART = 2  # such cuts begin once one store loses this part of what the box does, as halving multiplies them
 MIXED_CUTS_UNDER_WAY = 2  # one for each worker; more would be made at much the same design
 CENTRE_SLIVER = 1e-3  # of the peak load stands in for a size of zero, at which prices would be arbitrary
 FAR_DEARER_HOURS = 0.003  # of running every set: a combination that is dearer than a step's cheapest by this,

@@ -30,6 +30,7 @@ The model, and its compiled kernels
     step.py         one step's cost against the energy stored
     merit_order.py  that cost's pieces
     duals.py        prices, from the steps' convex hulls
+    mixing.py       prices for several types of battery together
     bound.py        the dynamic program that bounds a box
     dispatch.py     the dynamic program that runs a design
     rows.py         what those two share

@@ -22,6 +22,9 @@ def choose_sets(tree: Tree, node: Node) -> None:
     node, design = relaxed
     if tree.plans.cost == np.inf:
         tree.plans.first(node, design)
+    else:
+        sets = tree.space.sets_of(tree.space.counts(tree.plans.best.design))
+        tree.plans.consider(replace(node, box=replace(node.box, sets=sets)), design)
     if (bounded := tree.bounded(node)) is None or tree.split_on_counts(bounded):
         return
     if tree.plans.cost == np.inf:  # with no plan to compare them with, no box can be tightened

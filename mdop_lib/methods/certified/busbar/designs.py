@@ -38,6 +38,7 @@ class Node:
     any_sets: bool = False  # the sets are still to be chosen, and the box has the most that may be built
     siblings: Siblings | None = None
     halved: bool = False
+    each_type: bool = False  # its batteries are of several types, and cuts that take them as one store have stalled
 
 
 class DesignSpace:
@@ -72,13 +73,19 @@ class DesignSpace:
         self._sizes = Sizes(plants, rating, energy)
         self.flat, self.totals = self._sizes.flat, np.vstack([rating.sum(axis=0), energy.sum(axis=0), plants])
 
-        self.scale = np.ones(
-            width
-        )  # sizes are solved for in units of the peak load, so that no result depends on units
+        self.scale = np.ones(width)  # sizes are in units of the peak load, so that no result depends on units
         self.scale[[*self.size.values(), *self.store.values()]] = busbar.peak
-        prices = np.where(self.totals > 0, self.capital / np.maximum(self.totals, 1e-300), np.inf)
+        prices = np.where(self.totals > 0, self._size_prices() / np.maximum(self.totals, 1e-300), np.inf)
         self.least_prices = np.nan_to_num(prices.min(axis=1), posinf=0)  # of each total
         self._built: dict[tuple[int, ...], np.ndarray | None] = {}
+
+    def _size_prices(self) -> np.ndarray:
+        """A battery that is sold at one price for a unit is taken to charge half for its rating, half for its store."""
+        prices = self.capital.copy()
+        for g, group in self.batteries.items():
+            for column, most in ((self.size[g], group.unit.max_size), (self.store[g], group.unit.max_store)):
+                prices[column] = prices[column] or self.unit_price[g] / most / 2
+        return prices
 
     def _matrix(self, types: Sequence[Equipment], entries: dict[int, tuple[int, float]]) -> np.ndarray:
         matrix, names = np.zeros((len(types), len(self.capital))), [t.name for t in types]

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdop_lib.case.schema import BatteryType
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.commitment import Counts, Graph
 from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
-from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Leader, Sizes
+from mdop_lib.methods.certified.busbar.model import ENERGY, RATING, Box, Busbar, Leader, Sizes, Traits
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.solvers.program import Clock
 
@@ -51,11 +52,13 @@ class Efforts:
         self._graphs: dict[tuple[Counts, bool], Graph] = {}
         self._losses: dict[Effort, float] = {}
         self._rates: dict[Effort, np.ndarray] = {}
+        self._by_traits: dict[Traits, float] = {}
 
     def measure_at(self, design: np.ndarray, running_cost: float) -> None:
         """Measure losses from now on at this design, which costs so much to run."""
         space, counts = self.space, self.space.counts(design)
         self._centre, self._cost, self._losses, self._rates = space.sizes(design), running_cost, {}, {}
+        self._by_traits = {}
         self._point = Box(space.sets_of(counts), space.traits(counts), self._centre.totals, self._centre.totals)
 
     def _timers(self, sets: Counts) -> int:
@@ -88,6 +91,15 @@ class Efforts:
             (cut,) = self.context.map(cut_for, [self.job(self._point, self._centre, effort)])
             self._losses[effort] = max(self._cost - cut.at(self._centre), 0.0)
         return self._losses[effort]
+
+    def trait_loss(self, traits: Traits, battery: BatteryType) -> float:
+        """How much less the best design would cost to run with these traits, than with this battery's losses."""
+        pair = traits.as_if(battery), traits
+        for each in pair:
+            if each not in self._by_traits:
+                job = self.job(replace(self._point, traits=each), self._centre, Effort())
+                self._by_traits[each] = self.context.map(cut_for, [job])[0].at(self._centre)
+        return self._by_traits[pair[0]] - self._by_traits[pair[1]]
 
     def for_box(self, box: Box, room: float) -> tuple[Effort, np.ndarray]:
         """The effort to put into a box that may fall `room` short, and what its cut will lose to each total's width."""

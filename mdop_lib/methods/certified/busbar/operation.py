@@ -46,6 +46,16 @@ class Store(NamedTuple):
         rating = min(mva / part for (_, mva, _), part in zip(batteries, share, strict=True) if part > 0)
         return cls(traits, rating, usable, usable * start)
 
+    @classmethod
+    def pooled(cls, batteries: list[tuple[BatteryType, float, float]]) -> "Store":
+        """With all their rating and their mean efficiencies, which may be more than they can do together."""
+        store, types, share = cls.of(batteries), [t for t, _, _ in batteries], shares(batteries)
+        mean = {
+            name: float(share @ [getattr(t, name) for t in types])
+            for name in ("charge_efficiency", "discharge_efficiency")
+        }
+        return store._replace(traits=store.traits._replace(**mean), rating=sum(mva for _, mva, _ in batteries))
+
 
 def shares(batteries: list[tuple[BatteryType, float, float]]) -> np.ndarray:
     """By usable energy, or by rating if there is none."""

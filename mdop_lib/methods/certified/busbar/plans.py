@@ -25,7 +25,7 @@ class Plans:
         self.context, self.space, self.incumbent, self.shed = context, space, incumbent, shed
         self.primal, self.efforts = Primal(context, space, shed), Efforts(context, space)
         self.best, self.cost = Trial(np.inf, space.low), np.inf
-        self._finishing = Finishing(incumbent)
+        self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
 
     def first(self, node: Node, design: np.ndarray) -> None:
         """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
@@ -67,6 +67,19 @@ class Plans:
             trials = self.primal.estimates(candidates.roomier(self.space, cheapest(trials).design))
         if trials and cheapest(trials).cost < raised(self.best.cost, -self.incumbent.gap / thresholds.BETTER_GAP_PART):
             self._adopt(cheapest(trials))
+
+    def consider_mixed(self, design: np.ndarray, estimate: float) -> None:
+        """Try a design with several types of battery, which a linear program says may cost `estimate`.
+
+        The DP can share power among them only in a fixed ratio, so it gives the commitment, and a solver the rest.
+        """
+        tolerance = self.incumbent.tolerance
+        if estimate > min(self.incumbent.score, self._mixed_estimate) - tolerance / thresholds.FINISH_GAP_PART:
+            return
+        self._mixed_estimate = estimate
+        if schedule := self.primal.schedule(design, thresholds.PLAN_SECONDS, pooled=True):
+            Finishing(self.incumbent).offer(schedule, last_try=True)
+            self.cost = min(self.cost, self.incumbent.score)
 
     def _adopt(self, trial: Trial, tries: int = 1) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""

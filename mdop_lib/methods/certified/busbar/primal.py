@@ -50,16 +50,23 @@ class Primal:
             self._commitments[sets, period] = Commitment(combinations, graph, period or 1)
         return self._commitments[sets, period]
 
-    def _store(self, design: np.ndarray) -> Store:
+    def _store(self, design: np.ndarray, pooled: bool = False) -> Store:
         space, counts, batteries = self.space, self.space.counts(design), []
         for g, group in space.batteries.items():
             if n := counts[g]:
                 batteries += [(group.type, design[space.size[g]] / n, design[space.store[g]] / n)] * n
-        return Store.of(batteries)
+        return Store.pooled(batteries) if pooled else Store.of(batteries)
 
-    def _operate(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[Run]:
+    def _operate(self, designs: list[np.ndarray], period: int | None, levels: int, pooled: bool = False) -> list[Run]:
         jobs = [
-            (self.busbar, self._store(x), self.space.sizes(x).plants, self._commitment(x, period), levels, self.support)
+            (
+                self.busbar,
+                self._store(x, pooled),
+                self.space.sizes(x).plants,
+                self._commitment(x, period),
+                levels,
+                self.support,
+            )
             for x in designs
         ]
         return self.context.map(operate, jobs)
@@ -115,10 +122,13 @@ class Primal:
             best = cheapest([best, *polled])
         return best
 
-    def schedule(self, design: np.ndarray, seconds: float) -> Schedule | None:
-        """The design, unit by unit, run on the busbar as finely as about so many seconds allow."""
+    def schedule(self, design: np.ndarray, seconds: float, pooled: bool = False) -> Schedule | None:
+        """The design, unit by unit, run on the busbar as finely as about so many seconds allow.
+
+        With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again.
+        """
         period = self.period(design, seconds) or self._periods[-1]
-        (run,) = self._operate([design], period, self._levels(design, period, seconds / 2))
+        (run,) = self._operate([design], period, self._levels(design, period, seconds / 2), pooled)
         if run.cost == np.inf:
             return None
         return schedule_of(
