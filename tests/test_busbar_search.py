@@ -31,6 +31,7 @@ from mdop_lib.methods.certified import suits_busbar_search, thresholds
 from mdop_lib.methods.certified.busbar import candidates
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.model import Busbar
+from mdop_lib.methods.certified.busbar.probing import Probing
 from mdop_lib.methods.certified.busbar.search import search_busbar
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import running
@@ -110,6 +111,22 @@ def test_it_brackets_the_optimum_of_a_planner_s_case(seed, tmp_path, impatient):
     bound, incumbent = search(case, 0.005)
     assert bound <= plan.cost + allowance(case, plan.cost)
     assert incumbent.score >= plan.lower_bound - allowance(case, plan.cost)
+
+
+@pytest.mark.seeds(0, 44)
+def test_it_proves_a_case_that_offers_a_cheap_battery_and_an_efficient_one(seed, tmp_path, monkeypatch):
+    fields = case_fields(seed)
+    del fields["network"], fields["sites"][1:]
+    for part in fields["loads"] + fields["sites"]:
+        del part["bus"]
+    (tmp_path / "case.yaml").write_text(yaml.safe_dump(fields))
+    case = mdop.load_case(tmp_path / "case.yaml", 20, start="2016-04-01")
+    bound, incumbent = search(case, 0.02)
+    assert incumbent.cutoff <= bound <= incumbent.score
+    monkeypatch.setattr(Probing, "_mix_matters", lambda *_: False)
+    monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.5)
+    as_one_store, other = search(case, 0.02)
+    assert as_one_store < bound <= other.score
 
 
 def test_it_swaps_a_large_set_for_a_small_one():

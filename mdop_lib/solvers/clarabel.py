@@ -10,6 +10,7 @@ from mdop_lib.solvers.presolve import Presolved
 from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program, Solution
 
 PRECISE, ROUGH = 1e-9, 1e-6
+LIGHT_REGULARISATION = 1e-10
 
 
 def solve_convex(program: Program, clock: Clock, tolerance: float = PRECISE) -> Solution:
@@ -50,6 +51,8 @@ def solve_convex(program: Program, clock: Clock, tolerance: float = PRECISE) -> 
         )
         settings.tol_feas = min(tolerance, 1e-8)
         settings.iterative_refinement_enable, settings.presolve_enable = refine, False
+        if not refine:  # nothing corrects for it then, and at its default half of a small feeder's blocks need a retry
+            settings.static_regularization_constant = LIGHT_REGULARISATION
         square = sparse.diags_array(2 * scale * p.square, format="csc")
         solver = clarabel.DefaultSolver(square, scale * p.cost, matrix, rhs, cones, settings)
         solver.set_termination_callback(lambda _: clock.expired)
