@@ -35,7 +35,7 @@ $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
 	$(BIN)/dvc repro $(ARGS)
 
-weeks: $(READY) ## solve the 52 weeks again, which a fresh clone takes as committed, and then reproduce
+weeks: $(READY) ## solve the 52 weeks again, even if nothing has changed, and then reproduce
 	$(BIN)/dvc repro --force --single-item weeks
 	$(BIN)/dvc repro $(ARGS)
 

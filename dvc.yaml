@@ -1,4 +1,4 @@
-# results/ is committed and runs/ is not. Every stage but `weeks` has an output in runs/, so a fresh clone computes it.
+# results/ is committed and runs/ is not. Every stage has an output in runs/, so a fresh clone computes it.
 # Nothing is cached, so no remote is needed. Notebooks run in notebooks/, which is why their paths start with `..`.
 # A stage depends on every file that it loads; tests/test_pipeline.py watches a run to check that.
 stages:
@@ -233,7 +233,6 @@ stages:
       - results/convex_mpc.pdf: {cache: false}
       - results/convex_mpc.csv: {cache: false}
 
-  # The longest stage by far. All its outputs are committed, so a fresh clone keeps them; `make weeks` computes them again.
   weeks:
     cmd: >-
       python -m mdop_lib.paper.run_papermill notebooks/14_weeks.ipynb
@@ -266,6 +265,7 @@ stages:
       - mdop_lib/paper/runs.py
       - mdop_lib/paper/weeks.py
     outs:
+      - runs/notebooks/14_weeks.ipynb: {cache: false}
       - results/notebooks/14_weeks.ipynb: {cache: false}
       - results/weeks.csv: {cache: false}
 

@@ -28,10 +28,9 @@ from support import (
 import mdop_lib as mdop
 from benchmarks.generator import case_fields, in_other_units
 from mdop_lib.methods.certified import suits_busbar_search, thresholds
-from mdop_lib.methods.certified.busbar import candidates
+from mdop_lib.methods.certified.busbar import candidates, mixing
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.model import Busbar
-from mdop_lib.methods.certified.busbar.probing import Probing
 from mdop_lib.methods.certified.busbar.search import search_busbar
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import running
@@ -123,7 +122,7 @@ def test_it_proves_a_case_that_offers_a_cheap_battery_and_an_efficient_one(seed,
     case = mdop.load_case(tmp_path / "case.yaml", 20, start="2016-04-01")
     bound, incumbent = search(case, 0.02)
     assert incumbent.cutoff <= bound <= incumbent.score
-    monkeypatch.setattr(Probing, "_mix_matters", lambda *_: False)
+    monkeypatch.setattr(mixing, "mix_matters", lambda *_: False)
     monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.5)
     as_one_store, other = search(case, 0.02)
     assert as_one_store < bound <= other.score

@@ -201,7 +201,7 @@ def test_the_lock_covers_the_pipeline_and_the_committed_results(tmp_path):
     results = {ROOT / path: md5 for out in outs.values() for path, md5 in out.items() if path.startswith("results/")}
     assert digests(results) == results
     # An output that is not committed is what makes a fresh clone compute each stage.
-    assert [name for name, out in outs.items() if not any(path.startswith("runs/") for path in out)] == ["weeks"]
+    assert [name for name, out in outs.items() if not any(path.startswith("runs/") for path in out)] == []
 
 
 def test_the_committed_tables_meet_the_papers_standard():

@@ -125,6 +125,7 @@ CUT_ROUNDOFF = 1e-11  # taken off a cut, relative to the terms summed: 100,000 s
 FUEL_GAP_PART = 10  # straight pieces may fall this part of the gap under a fuel curve
 MIXED_PRICES_GAP = 5e-4  # of the running cost, that a cut for mixed batteries may lose to the error in its prices
 TRAITS_LOSS_PART = 2  # such cuts begin once one store loses this part of what the box does, as halving multiplies them
+MIXED_CUT_STEP_SECONDS = 5e-5  # of work for each step in such a cut, as measured on years of hours
 MIXED_CUTS_UNDER_WAY = 2  # one for each worker; more would be made at much the same design
 CENTRE_SLIVER = 1e-3  # of the peak load stands in for a size of zero, at which prices would be arbitrary
 FAR_DEARER_HOURS = 0.003  # of running every set: a combination that is dearer than a step's cheapest by this,

@@ -8,6 +8,7 @@ The search
     tree.py         the open nodes, the cuts so far, and the cutoff
     choosing.py     nodes whose sets are still open: the continuous relaxation, then a node for each choice of sets
     probing.py      nodes whose sets are chosen: tighten the box, cut it, halve it
+    mixing.py       nodes that build several types of battery
     branching.py    how a node is split
     effort.py       how fine a cut to make, and which total to halve
     designs.py      designs as vectors, and nodes
@@ -30,7 +31,7 @@ The model, and its compiled kernels
     step.py         one step's cost against the energy stored
     merit_order.py  that cost's pieces
     duals.py        prices, from the steps' convex hulls
-    mixing.py       prices for several types of battery together
+    mixed_prices.py  prices for several types of battery together
     bound.py        the dynamic program that bounds a box
     dispatch.py     the dynamic program that runs a design
     rows.py         what those two share

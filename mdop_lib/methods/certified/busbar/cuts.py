@@ -22,7 +22,7 @@ from mdop_lib.methods.certified.busbar.duals import (
     step_corners,
     step_hulls,
 )
-from mdop_lib.methods.certified.busbar.mixing import mixed_prices
+from mdop_lib.methods.certified.busbar.mixed_prices import mixed_prices
 from mdop_lib.methods.certified.busbar.model import (
     EACH_TYPE,
     ENERGY,
@@ -96,8 +96,9 @@ def _price_each_type(
     hours, sliver = busbar.hours, thresholds.CENTRE_SLIVER * busbar.peak
     steps["wear"] = 0
     _make_lossless(rules)
-    sizes = np.maximum([centre.rating, centre.energy], sliver)
-    buying, selling, stored = mixed_prices(step_corners(rules, steps, fleet), busbar.batteries, *sizes, hours, clock)
+    rating, energy = np.maximum([centre.rating, centre.energy], sliver)
+    corners = step_corners(rules, steps, fleet)
+    buying, selling, stored = mixed_prices(corners, busbar.batteries, rating, energy, hours, clock)
     steps["energy_price"], steps["wear"] = buying, (selling - buying) * hours
     trade = hours, buying * hours, selling * hours
     return np.array([earnings(t, *trade, worth, True) for t, worth in zip(busbar.batteries, stored, strict=True)]).T

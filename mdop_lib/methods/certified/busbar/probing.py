@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.busbar import branching, candidates
+from mdop_lib.methods.certified.busbar import branching, mixing
 from mdop_lib.methods.certified.busbar.commitment import Counts
-from mdop_lib.methods.certified.busbar.cuts import Cut, hull_cut
-from mdop_lib.methods.certified.busbar.designs import Node, Siblings
+from mdop_lib.methods.certified.busbar.cuts import Cut
+from mdop_lib.methods.certified.busbar.designs import Node
 from mdop_lib.methods.certified.busbar.effort import Effort, cut_for
-from mdop_lib.methods.certified.busbar.model import EACH_TYPE, Traits
+from mdop_lib.methods.certified.busbar.model import Traits
 from mdop_lib.methods.certified.busbar.tree import Tree
 
 
@@ -26,7 +26,7 @@ class Probe(NamedTuple):
     effort: Effort
     losses: np.ndarray  # by total, what a cut is expected to lose to the box's width
     cuts: list[Future[Cut]]
-    between: np.ndarray | None  # with mixed batteries, where the last of them is made
+    mixed: mixing.MixedProbe | None  # its cut is the last
 
 
 class Probing:
@@ -48,10 +48,7 @@ class Probing:
             return tree.push(node)
         if tree.split_on_counts(bounded):
             return
-        if (
-            node.each_type
-            and sum(probe.between is not None for probe in self.under_way) >= thresholds.MIXED_CUTS_UNDER_WAY
-        ):
+        if node.each_type and sum(bool(probe.mixed) for probe in self.under_way) >= thresholds.MIXED_CUTS_UNDER_WAY:
             tree.push(node)
             return self.follow_up()
         node, extremes = tree.tightened(bounded)
@@ -63,42 +60,11 @@ class Probing:
         jobs = [self.efforts.job(node.box, centre, effort)]
         jobs += [self.efforts.job(node.box, centre, Effort(), leader) for leader in space.leaders(node, design)]
         cuts = [self.context.start(cut_for, job) for job in jobs]
-        between = None
-        if node.siblings and node.each_type:
-            between = np.where(space.flat.any(axis=0), (design + node.siblings.centre) / 2, design)
-            cuts.append(self._cut_for_each_type(node, node.siblings, between))
-        self.under_way.append(Probe(node, design, master.estimate(design), effort, losses, cuts, between))
+        mixed = mixing.start(tree, node, design) if node.each_type else None
+        cuts += [mixed.cut] if mixed else []
+        self.under_way.append(Probe(node, design, master.estimate(design), effort, losses, cuts, mixed))
         tree.in_hand.append(node)
         self.context.message = f"bounding designs, {len(tree):,} boxes open"
-
-    def _mix_matters(self, node: Node, losses: np.ndarray) -> bool:
-        """Whether the node must mix types of battery, and taking them as one store loses more than its box does."""
-        if not self.space.mixes_types(node.fewest):
-            return False
-        types = (group.type for g, group in self.space.batteries.items() if node.fewest[g])
-        loss = max(self.efforts.trait_loss(node.box.traits, battery) for battery in types)
-        return loss > max(self.tree.tolerance, losses.sum() / thresholds.TRAITS_LOSS_PART)
-
-    def _cut_for_each_type(self, node: Node, siblings: Siblings, design: np.ndarray) -> Future[Cut]:
-        """Until its box is halved, a node's cut serves its siblings too."""
-        box, combinations = node.box, None
-        if not node.halved:
-            box, combinations = replace(siblings.box, sets=box.sets), siblings.combinations
-        job = self.tree.busbar, box, self.space.centre(box, design), EACH_TYPE, combinations
-        return self.context.start(hull_cut, job)
-
-    def _moves_centre(self, probe: Probe, cut: Cut) -> bool:
-        """Whether cost still falls at the halfway point, which then becomes the centre.
-
-        The master's designs swing widely, so these cuts are made halfway to a good design (in-out stabilisation).
-        """
-        space, siblings = self.space, probe.node.siblings
-        if siblings is None or probe.between is None:
-            return False
-        slope = space.capital + cut.slope @ space.flat
-        falls = slope @ (probe.design - probe.between) < -self.tree.tolerance / thresholds.RISE_GAP_PART
-        siblings.centre = probe.between if falls else siblings.centre
-        return bool(falls)
 
     def follow_up(self) -> None:
         """Take in the oldest probe's cuts. Its node is then cut again, or halved, or given up."""
@@ -107,8 +73,7 @@ class Probing:
         tree.pool.add(*cuts)
         value = space.capital @ design + tree.shed.cost(design) + max(cut.at(space.sizes(design)) for cut in cuts)
         self._look_for_a_plan(probe, value)
-        if probe.between is not None:
-            self._look_for_a_mixed_plan(probe, probe.between, cuts[-1])
+        still_falls = probe.mixed and mixing.follow_up(tree, probe.mixed, cuts[-1])
         rise = value - probe.estimate
         if rise < -losses.sum():
             losses = np.maximum(losses, self._cut_at_top(probe, cuts[0]))
@@ -116,9 +81,9 @@ class Probing:
 
         least_rise = max(losses.sum() * thresholds.RISE_SHARE, tree.tolerance / thresholds.RISE_GAP_PART)
         good_rise = min((tree.cutoff - node.lower_bound) * thresholds.RISE_SHARE, least_rise)
-        if self._moves_centre(probe, cuts[-1]) or (rise > 0 and (value >= tree.cutoff or rise > good_rise)):
+        if still_falls or (rise > 0 and (value >= tree.cutoff or rise > good_rise)):
             tree.push(node)
-        elif not node.each_type and self._mix_matters(node, losses):
+        elif not node.each_type and mixing.mix_matters(tree, node, losses.sum()):
             tree.push(replace(node, each_type=True))
         elif not self._is_hopeless(node, max(value, probe.estimate), losses):
             tree.push(*branching.in_halves(node, int(np.argmax(losses))))
@@ -134,15 +99,6 @@ class Probing:
             times, clearly = self._promising[box.sets, box.traits], expected < tree.plans.cost - tree.tolerance / 2
             if times.bit_count() == 1 or (clearly and times % thresholds.PROMISING_EVERY == 0):
                 tree.plans.consider(probe.node, probe.design)
-
-    def _look_for_a_mixed_plan(self, probe: Probe, between: np.ndarray, cut: Cut) -> None:
-        """Only once the node's bound has come near, as such a plan takes seconds."""
-        tree, space = self.tree, self.space
-        design = candidates.rounded(space, probe.node, probe.node.box.sets, between, tree.shed)
-        if design is not None and space.mixes_types(space.counts(design)):
-            estimate = space.capital @ design + tree.shed.cost(design) + cut.at(space.sizes(design))
-            if 0 <= estimate - probe.node.lower_bound < tree.tolerance:
-                tree.plans.consider_mixed(design, estimate + self.efforts.loss(Effort()))
 
     def _cut_at_top(self, probe: Probe, ruined: Cut) -> np.ndarray:
         """Cut at the box's top, where nothing is borrowed.
