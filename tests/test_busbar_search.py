@@ -30,6 +30,7 @@ from benchmarks.generator import case_fields, in_other_units
 from mdop_lib.methods.certified import suits_busbar_search, thresholds
 from mdop_lib.methods.certified.busbar import candidates, mixing
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
+from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
 from mdop_lib.methods.certified.busbar.model import Busbar
 from mdop_lib.methods.certified.busbar.search import search_busbar
 from mdop_lib.methods.certified.incumbent import Incumbent
@@ -229,3 +230,17 @@ def test_a_design_on_the_edge_of_shedding_is_tried_with_more_room():
     growth = np.array([space.totals @ x / (space.totals @ design) for x in roomier])
     assert growth == pytest.approx(1 + np.outer(thresholds.ROOMIER_MARGINS, [1, 1, 1]))
     assert all((space.counts(x) == space.counts(design)).all() for x in roomier)
+
+
+def test_siting_merges_two_batteries_where_one_would_do():
+    case = mdop.load_case("hamlets", days=1)
+    problem = Subproblem.full_horizon(case)
+    space = DesignSpace(problem, Busbar(case, 1e-3, np.ones(case.steps)))
+    two, counts, design = list(space.batteries)[:2], space.root().fewest, np.zeros(len(space.capital))
+    counts[two] = 1
+    design[[columns[g] for g in two for columns in (space.size, space.store)]] = 0.01
+    design = space.with_counts(design, counts)
+    with running("highs", 0.01, None, None, False) as context:
+        placed = sited(space, design, problem.blank(), ShedCuts(context, space), tolerance=1e-3)
+    assert space.counts(placed)[list(space.batteries)].sum() == 1
+    assert space.totals @ placed == near(space.totals @ design)

@@ -118,7 +118,7 @@ def strain(case: Case, schedule: Schedule, steps: np.ndarray) -> float:
 
 
 def _moves(space: DesignSpace, design: np.ndarray) -> Iterator[np.ndarray]:
-    """The same equipment, with one unit at another bus, or with a part of one group's sizes moved to another's."""
+    """The same equipment, with one unit at another bus, or with some or all of its sizes moved to another unit."""
     counts = space.counts(design)
     for a, source in enumerate(space.groups):
         for b, target in enumerate(space.groups):
@@ -134,6 +134,8 @@ def _moves(space: DesignSpace, design: np.ndarray) -> Iterator[np.ndarray]:
             options = [(counts + one, 1 / counts[a])] if counts[b] < target.most else []
             if a in space.size and (counts[b] or not space.unit_price[b]):
                 options += [(np.maximum(counts, one), part) for part in thresholds.SITING_PARTS]
+            if a in space.size and counts[b] and space.unit_price[a]:  # one unit fewer to pay for
+                options += [(counts + np.minimum(one, 0), 1 / counts[a])]
             for new_counts, part in options:
                 moved = design.copy()
                 for columns in (columns for columns in (space.size, space.store) if a in columns):
