@@ -232,8 +232,9 @@ def test_a_design_on_the_edge_of_shedding_is_tried_with_more_room():
     assert all((space.counts(x) == space.counts(design)).all() for x in roomier)
 
 
-def test_siting_merges_two_batteries_where_one_would_do():
-    case = mdop.load_case("hamlets", days=1)
+@pytest.mark.parametrize(("n_minus_1", "batteries"), [(False, 1), (True, 2)])
+def test_siting_merges_two_batteries_where_one_would_do(n_minus_1, batteries):
+    case = mdop.load_case("hamlets", days=1, overrides={"security.n_minus_1": n_minus_1})
     problem = Subproblem.full_horizon(case)
     space = DesignSpace(problem, Busbar(case, 1e-3, np.ones(case.steps)))
     two, counts, design = list(space.batteries)[:2], space.root().fewest, np.zeros(len(space.capital))
@@ -242,5 +243,5 @@ def test_siting_merges_two_batteries_where_one_would_do():
     design = space.with_counts(design, counts)
     with running("highs", 0.01, None, None, False) as context:
         placed = sited(space, design, problem.blank(), ShedCuts(context, space), tolerance=1e-3)
-    assert space.counts(placed)[list(space.batteries)].sum() == 1
+    assert space.counts(placed)[list(space.batteries)].sum() == batteries
     assert space.totals @ placed == near(space.totals @ design)

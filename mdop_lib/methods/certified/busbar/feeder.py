@@ -134,8 +134,9 @@ def _moves(space: DesignSpace, design: np.ndarray) -> Iterator[np.ndarray]:
             options = [(counts + one, 1 / counts[a])] if counts[b] < target.most else []
             if a in space.size and (counts[b] or not space.unit_price[b]):
                 options += [(np.maximum(counts, one), part) for part in thresholds.SITING_PARTS]
-            if a in space.size and counts[b] and space.unit_price[a]:  # one unit fewer to pay for
-                options += [(counts + np.minimum(one, 0), 1 / counts[a])]
+            fewer = counts + np.minimum(one, 0)  # one less to pay for; but under N-1, two batteries back each other up
+            if a in space.size and counts[b] and space.unit_price[a] and space.traits(fewer) == space.traits(counts):
+                options += [(fewer, 1 / counts[a])]
             for new_counts, part in options:
                 moved = design.copy()
                 for columns in (columns for columns in (space.size, space.store) if a in columns):
