@@ -1,7 +1,7 @@
 """Rough duals of a long linear program in which each variable joins only neighbouring rows.
 
-This is Mehrotra's interior-point method on banded normal equations, which LAPACK factors. On a year of storage it is
-ten times as fast as a general solver. It proves nothing: use its duals only where any duals give a valid bound.
+This is Mehrotra's interior-point method on banded normal equations, which LAPACK factors.
+It proves nothing: use its duals only where any duals give a valid bound.
 """
 
 from typing import NamedTuple
