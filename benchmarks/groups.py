@@ -18,7 +18,7 @@ from benchmarks.replay import MPC_SECONDS, RESIZE_SECONDS
 
 FIELD_CASES = ("village", "camp", "thrifty", "arctic", "hamlets", "island")
 CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
-FRESH_SEEDS = range(1000, 1020)  # kept out of all tuning
+FRESH_SEEDS = range(2000, 2020)  # kept out of all tuning
 
 # Targets. A gap of 1% is well inside the error of a planner's prices, and a minute lets them try another case.
 FIELD_GAP, FIELD_SECONDS, FIELD_MB = 0.01, 60, 1536

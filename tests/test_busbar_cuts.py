@@ -21,12 +21,14 @@ from support import (
 
 import mdop_lib as mdop
 from mdop_lib.methods.certified import thresholds
+from mdop_lib.methods.certified.busbar import pricing
 from mdop_lib.methods.certified.busbar.commitment import up_to
 from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut, path_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts, busbar_penalty_share
 from mdop_lib.methods.certified.busbar.model import EACH_TYPE, Box, Busbar, Sizes
 from mdop_lib.methods.certified.busbar.primal import Primal
+from mdop_lib.methods.certified.busbar.rents import set_rents
 from mdop_lib.methods.context import running
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
@@ -99,13 +101,106 @@ def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, parts, mo
             assert value <= best + allowance(case, best), f"{name}, in a box of width {width}"
 
 
+def short_of_reserve(seed, parts):
+    """Standing plant whose reserve leans on small batteries, and whose shed may be nearly as cheap as its fuel."""
+    r = random.Random(seed)
+    spinning = {"reserve_mw": r.choice([0, 0.1]), "reserve_load_share": r.choice([0, 0.15, 0.5])}
+    sizes = [{"type": "B", "mva": r.uniform(0.1, 0.7), "mwh": r.uniform(0.05, 0.7)} for _ in range(r.randint(1, 2))]
+    fields = {
+        "step_minutes": r.choice([15, 60]),
+        "shed_penalty": r.choice([60, 300, 5000]),
+        "loads": [{"p_mw": 1, "q_mvar": r.choice([0, 0.4]), "profile": "load"}],
+        "generator_types": [
+            {"name": "G", "p_min_mw": 0.15, "p_max_mw": r.uniform(0.4, 0.9), "no_load_cost": 15, "linear_cost": 40}
+            | {"q_min_mvar": -0.1, "q_max_mvar": 0.3}
+        ],
+        "battery_types": [
+            {"name": "B", "max_mva": 2, "energy_mwh": 2, "cost_per_mwh": 1, "initial_soc": r.uniform(0.3, 1)}
+            | {"charge_efficiency": 0.9, "discharge_efficiency": r.uniform(0.7, 1)}
+        ],
+        "renewable_types": [{"name": "PV", "max_mw": 2, "profile": "sun"}],
+        "sites": [{"existing": [*[{"type": "G"}] * r.randint(1, 2), *sizes, {"type": "PV", "mw": r.uniform(0.1, 1)}]}],
+        "security": spinning | {"n_minus_1": r.random() < 0.5, "reserve_minutes": r.choice([5, 15, 60, 90])},
+    }
+    profiles = pd.DataFrame({name: [r.uniform(0.1, 1) for _ in range(3)] for name in ("load", "sun")})
+    return mdop.make_case(*with_a_grid(fields, profiles, seed) if parts == "grid" else (fields, profiles))
+
+
+@pytest.mark.parametrize("parts", ["none", "grid"])
+@pytest.mark.seeds(*range(20))
+def test_no_rents_put_a_cut_above_the_running_cost_where_batteries_hold_the_reserve(seed, parts, monkeypatch):
+    case, rng = short_of_reserve(seed, parts), np.random.default_rng(seed)
+    best, (space, design) = reference.optimum(case), space_of(case)
+    sizes, root = space.sizes(design), space.root().box
+
+    def other_rents(rules, centre, steps, *others):
+        costs = set_rents(rules, centre, steps, *others)
+        for name in ("rating_price", "store_price"):
+            if rng.random() < 0.5:
+                steps[name] = steps["penalty"] * rng.choice([0, 0.01, 0.3, 0.9, 3], len(steps))
+        return costs
+
+    monkeypatch.setattr(pricing, "set_rents", other_rents)
+    for _ in range(12):
+        below, above = rng.random((2, 3)) * (rng.random((2, 3)) < 0.6)
+        box = Box(root.sets, root.traits, sizes.totals * (1 - below), sizes.totals * (1 + above))
+        for name, cut in every_cut(space.busbar, box, sizes, rng.choice([1, 16, 200])).items():
+            assert cut.at(sizes) <= best + allowance(case, best), name
+
+
+@pytest.mark.parametrize(("mva", "mwh", "short"), [(0.1, 2, 0), (2, 0.1, 1)], ids=["rating", "capacity"])
+def test_a_cut_over_a_wide_box_sees_the_shed_of_a_battery_too_small_for_the_reserve(mva, mwh, short):
+    # A 1 MW set carries 0.9 MW and must keep 0.5 MW in hand. The battery backs 0.1 MW of that, so 0.3 MW is shed.
+    fields = {
+        "step_minutes": 60,
+        "shed_penalty": 1000,
+        "loads": [{"p_mw": 0.9, "profile": "load"}],
+        "generator_types": [{"name": "G", "p_max_mw": 1}],
+        "battery_types": [{"name": "B", "max_mva": 2, "energy_mwh": 2, "cost_per_mwh": 1, "initial_soc": 1}],
+        "sites": [{"existing": [{"type": "G"}, {"type": "B", "mva": mva, "mwh": mwh}]}],
+        "security": {"reserve_mw": 0.5},
+    }
+    case = mdop.make_case(fields, pd.DataFrame({"load": [1.0]}))
+    space, design = space_of(case)
+    sizes, root = space.sizes(design), space.root().box
+    low, high = sizes.totals.copy(), sizes.totals.copy()
+    low[short], high[short] = 0, 2
+    cut = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, low, high), sizes, None)
+    assert [cut.at(sizes), reference.optimum(case)] == near([300, 300], 0.01)
+
+
+def test_a_cut_traces_what_it_loses_to_the_total_whose_range_lets_the_set_stop():
+    # With 0.5 MVA the battery could carry the load, and the set run half of the time. With 0.25 it cannot.
+    case = busbar([0.5] * 12, [diesel(no_load_cost=10, linear_cost=20)], [battery()], existing=["G", "B"])
+    space, _ = space_of(case)
+    root, centre = space.root().box, Sizes(np.zeros(0), np.array([0.25]), np.array([1.0]))
+    exact = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, centre.totals, centre.totals), centre, None)
+    wide = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, np.r_[0, 0.9], np.r_[1, 1.1]), centre, None)
+    assert [exact.at(centre), wide.at(centre)] == near([240, 210], 0.1)
+    assert wide.width_losses[0] > 0 == wide.width_losses[1]
+
+
+def test_a_plan_lets_a_spare_set_relieve_one_that_must_rest():
+    # The set cannot run in the hour with no load, and must then rest for three.
+    sets = diesel(p_min_mw=0.4, no_load_cost=10, linear_cost=20, min_up_hours=2, min_down_hours=3)
+    case = busbar([0.5, 0.5, 0, 0.5, 0.5], [sets], existing=["G", "G"])
+    space, design = space_of(case)
+    with running("highs", 0, None, None, False) as context:
+        primal = Primal(context, space, ShedCuts(context, space))
+        plain, relayed = (primal.schedule(design, seconds=10, relay=relay) for relay in (False, True))
+    report = mdop.audit(case, to_dataset(case, relayed))
+    assert report.ok, report.violations
+    assert [report.cost, reference.optimum(case)] == near([80, 80])
+    assert plain.shed.sum() > 0
+
+
 @PARTS
 @pytest.mark.seeds(*range(16))
 def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed, parts):
     case = built_case(seed, exactly_a_busbar=True, parts=parts)
     best, (space, design) = reference.optimum(case), space_of(case)
     with running("highs", 0, None, None, False) as context:
-        schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10)
+        schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10, relay=True)
     if schedule is None:  # it gives up where only a battery can take reactive power, or hold the reserve asked for
         assert best == math.inf or case.spec.security.active or (case.load_q < 0).any()
         return
@@ -163,7 +258,7 @@ def test_a_type_s_own_losses_count_beside_a_better_type():
 
 
 @pytest.mark.seeds(*range(6))
-def test_the_safe_graph_keeps_minimum_times_and_the_relaxed_one_allows_all_that_do(seed):
+def test_the_safe_graphs_keep_minimum_times_and_the_relaxed_one_allows_all_that_do(seed):
     r = random.Random(seed)
     types = [diesel(f"G{k}", min_up_hours=r.randint(1, 4), min_down_hours=r.randint(1, 3)) for k in range(2)]
     case, most = busbar([1] * 12, types), (2, 1)
@@ -184,10 +279,10 @@ def test_the_safe_graph_keeps_minimum_times_and_the_relaxed_one_allows_all_that_
                     return False
         return True
 
-    for _ in range(20):
+    for graph in [safe, generators.relay_graph(most, 1)] * 20:
         state, path = 0, []
         for _ in range(12):
-            path.append(safe.combination_of[state := r.choice(after(safe, state))])
+            path.append(graph.combination_of[state := r.choice(after(graph, state))])
         assert keeps_times(path)
         state, path = 0, []
         for _ in range(12):

@@ -12,7 +12,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.costs import running_costs
 from mdop_lib.case.reader import load_case
 from mdop_lib.plans.ac import ac_check
-from mdop_lib.plans.audit import audit
+from mdop_lib.plans.audit import SHED, audit
 from mdop_lib.plans.file import load_plan
 
 METHODS = ("mpc", "rh", "certified")
@@ -27,7 +27,7 @@ def plans_for(case: str, days: float, folder: str | None, methods: Sequence[str]
 
     loaded = load_case(case, days)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "LOAD SHED")  # the tables and figures show it
+        warnings.filterwarnings("ignore", SHED)  # the tables and figures show it
         return {method: solve(loaded, method) for method in methods}
 
 

@@ -10,6 +10,7 @@ from loky import ProcessPoolExecutor, cpu_count
 from mdop_lib.api import solve
 from mdop_lib.case.reader import load_case
 from mdop_lib.paper.runs import METHODS, measure
+from mdop_lib.plans.audit import SHED
 
 PAPER_PASSES = 3
 
@@ -19,7 +20,7 @@ def one_week(name: str, week: int, days: float, cut_passes: int) -> dict[str, fl
     start = load_case(name, days).time[0] + pd.Timedelta(weeks=week - 1)
     case = load_case(name, days, start=start)
     with warnings.catch_warnings(), ThreadPoolExecutor(1) as one_core:
-        warnings.filterwarnings("ignore", "LOAD SHED")  # it has columns of its own
+        warnings.filterwarnings("ignore", SHED)  # it has columns of its own
         plans = {method: solve(case, method, executor=one_core, progress=False) for method in METHODS}
         plans["cuts"] = solve(case, "mpc", update="cuts", iterations=cut_passes, executor=one_core, progress=False)
     early = plans["cuts"].sel(iteration=int(plans["cuts"]["pass_cost"][:PAPER_PASSES].idxmin()))

@@ -7,6 +7,7 @@ from html import escape
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.plans.audit import SHED
 from mdop_lib.plans.dataset import DESIGN_VARIABLES
 from mdop_lib.report.tables import STYLE, Table, span, unproven, verdict
 from mdop_lib.report.units import Units, peak_load
@@ -75,7 +76,7 @@ def plan_html(plan: xr.Dataset) -> str:
             output = [shown.number(float(power.max())), shown.number(float(power.sum()) * hours)]
             rows.append([str(label), kind, ", ".join(sizes), *output])
     shed, cost = float(plan["shed_p"].sum()) * hours, float(plan.attrs["cost"])
-    alerts = [f"LOAD SHED: {shown.energy(shed)} are not served."] * (shed > 0) + unproven(cost, plan.attrs)
+    alerts = [f"{SHED}: {shown.energy(shed)} are not served."] * (shed > 0) + unproven(cost, plan.attrs)
     head = ["Unit", "Kind", "Size", f"Highest output, {shown.watts}", f"Output, {shown.watt_hours}"]
     table = Table(
         f"Equipment, and its output in {span(plan.sizes['time'] * hours / 24)}", head, "<<<>>", rows

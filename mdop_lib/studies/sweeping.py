@@ -20,6 +20,7 @@ from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import check_writable
 from mdop_lib.io.text import quote
 from mdop_lib.methods.context import HEARTBEAT_SECONDS, QUIET_SECONDS
+from mdop_lib.plans.audit import SHED
 from mdop_lib.plans.file import save_plan
 from mdop_lib.report.tables import gap_text
 from mdop_lib.report.units import Units
@@ -179,5 +180,5 @@ def sweep(
         first = f"{failed[0].label}: {records[failed[0]]['error']}"
         warnings.warn(f"{len(failed)} of {len(grid)} runs failed; see `error`. The first is {first}", stacklevel=2)
     if shed := sum(map(_sheds, records.values())):
-        warnings.warn(f"LOAD SHED in {shed} of {len(grid)} runs, whose cost includes the penalty", stacklevel=2)
+        warnings.warn(f"{SHED} in {shed} of {len(grid)} runs, whose cost includes the penalty", stacklevel=2)
     return study

@@ -14,6 +14,7 @@ The search
     designs.py      designs as vectors, and nodes
     master.py       the linear program over a node's designs and cuts
     cuts.py         the kinds of cut
+    pricing.py      a box's steps at the prices for a cut, and what the box's width loses
     feeder.py       cuts on the load that the feeder sheds, and the choice of sites
 Plans
     plans.py        from a promising design to the incumbent
@@ -30,7 +31,8 @@ The model, and its compiled kernels
     priorities.py   loads with their own shed penalties
     step.py         one step's cost against the energy stored
     merit_order.py  that cost's pieces
-    duals.py        prices, from the steps' convex hulls
+    duals.py        prices of stored energy, from the steps' convex hulls
+    rents.py        prices of the sun and battery that a step borrows
     mixed_prices.py  prices for several types of battery together
     bound.py        the dynamic program that bounds a box
     dispatch.py     the dynamic program that runs a design

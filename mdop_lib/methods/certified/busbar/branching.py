@@ -36,8 +36,9 @@ def _either_side(space: DesignSpace, node: Node, g: int, count: int) -> list[Nod
     return [space.with_count(node, g, node.fewest[g], count), space.with_count(node, g, count + 1, node.most[g])]
 
 
-def in_halves(node: Node, total: int) -> list[Node]:
+def in_halves(node: Node, total: int, cut_at: np.ndarray) -> list[Node]:
+    """Split one total's range between its middle and `cut_at`, the totals at which the box was last cut."""
     box = node.box
-    low, high = box.low.copy(), box.high.copy()
-    low[total] = high[total] = (box.low[total] + box.high[total]) / 2
+    low, high, middle = box.low.copy(), box.high.copy(), (box.low[total] + box.high[total]) / 2
+    low[total] = high[total] = middle + thresholds.SPLIT_TOWARD_CUT * (np.clip(cut_at, low, high)[total] - middle)
     return [replace(node, box=half, halved=True) for half in (replace(box, high=high), replace(box, low=low))]

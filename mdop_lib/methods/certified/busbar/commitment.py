@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.step import COMBINATION, MAX_PIECES
 
 Counts = tuple[int, ...]  # of each type of generator
-Timers = tuple[int, int]  # what a graph remembers of minimum times
+Timers = TypeVar("Timers", bound=tuple[object, ...])  # what a graph remembers of minimum times
+Pair = tuple[int, int]
+Held = tuple[int, Counts, Counts]  # for so many periods more, these sets must go on running, and these resting
 
 
 class Graph(NamedTuple):
@@ -141,7 +143,7 @@ class Generators:
         Its timers are the steps left, and the type (from 1) that must keep a set on or, if negative, one off.
         """
 
-        def following(now: Counts, timers: Timers, then: Counts) -> Timers | None:
+        def following(now: Counts, timers: Pair, then: Counts) -> Pair | None:
             left, held = timers
             if left and (then[held - 1] == 0 if held > 0 else then[-held - 1] == most[-held - 1]):
                 return None
@@ -150,7 +152,7 @@ class Generators:
             longest = max((left - 1, held), *starts, *stops, (0, 0))
             return longest if timed and longest[0] > 0 else (0, 0)
 
-        return self._graph(up_to(most), following)
+        return self._graph(up_to(most), (0, 0), following)
 
     def safe_graph(self, combinations: list[Counts], period: int) -> Graph:
         """A graph whose every path keeps the minimum times, if it is moved through once in `period` steps.
@@ -158,20 +160,41 @@ class Generators:
         Its timers are the periods for which no set may stop, and those for which none may start.
         """
 
-        def following(now: Counts, timers: Timers, then: Counts) -> Timers | None:
+        def following(now: Counts, timers: Pair, then: Counts) -> Pair | None:
             runs = [math.ceil(self.up[g] / period) for g in range(len(now)) if then[g] > now[g]]
             rests = [math.ceil(self.down[g] / period) for g in range(len(now)) if then[g] < now[g]]
             if (rests and timers[0]) or (runs and timers[1]):
                 return None
             return max(1, timers[0], *runs) - 1, max(1, timers[1], *rests) - 1
 
-        return self._graph(combinations, following)
+        return self._graph(combinations, (0, 0), following)
 
-    def _graph(self, combinations: list[Counts], following: Callable[[Counts, Timers, Counts], Timers | None]) -> Graph:
+    def relay_graph(self, most: Counts, period: int) -> Graph:
+        """A safe graph in which one set may take over from another that must rest. It has many more states.
+
+        The sets that have started or stopped are held as they are, until the last of their minimum times is over.
+        """
+        up, down = (np.ceil(np.array(times) / period).astype(int).tolist() for times in (self.up, self.down))
+        none = (0,) * len(most)
+
+        def following(now: Counts, timers: Held, then: Counts) -> Held | None:
+            left, running, resting = timers
+            if any(not running[g] <= n <= most[g] - resting[g] for g, n in enumerate(then)):
+                return None
+            left = max([left, *(up[g] if n > now[g] else down[g] for g, n in enumerate(then) if n != now[g])]) - 1
+            running = tuple(running[g] + max(n - now[g], 0) for g, n in enumerate(then))
+            resting = tuple(resting[g] + max(now[g] - n, 0) for g, n in enumerate(then))
+            return (left, running, resting) if left > 0 else (0, none, none)
+
+        return self._graph(up_to(most), (0, none, none), following)
+
+    def _graph(
+        self, combinations: list[Counts], free: Timers, following: Callable[[Counts, Timers, Counts], Timers | None]
+    ) -> Graph:
         combinations = [sets for sets in combinations for _ in range(self.ways)]
         counts = np.array(combinations).reshape(len(combinations), len(self.types))
         start_cost = np.maximum(counts[None] - counts[:, None], 0) @ np.array([t.start_cost for t in self.types], float)
-        states = [(0, (0, 0))]
+        states = [(0, free)]
         seen, moves = set(states), []
         for c, timers in states:
             for d, then in enumerate(combinations):

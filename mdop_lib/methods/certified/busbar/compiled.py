@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _HERE = Path(__file__).parent
-_SOURCES = ("compiled.py", "step.py", "merit_order.py", "rows.py", "duals.py", "bound.py", "dispatch.py")
+_SOURCES = ("compiled.py", "step.py", "merit_order.py", "rows.py", "duals.py", "rents.py", "bound.py", "dispatch.py")
 _VERSION = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in _SOURCES)).hexdigest()[:12]
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.connection import Connection
-from mdop_lib.methods.certified.busbar.duals import borrowing_prices, energy_prices, step_hulls
+from mdop_lib.methods.certified.busbar.duals import energy_prices, step_hulls
+from mdop_lib.methods.certified.busbar.rents import NUDGE, least_net_costs
 
 
 def capped(grid: Connection, steps: np.ndarray, caps: np.ndarray) -> np.ndarray:
@@ -51,7 +52,8 @@ def _savings(
 ) -> np.ndarray:
     """What a MW more under the cap would save in each step: the worth of free power there, less the import's price."""
     steps["energy_price"] = energy_prices(step_hulls(rules, steps, fleet), capacity, initial)[:-1]
-    priced = steps.copy()
-    priced["top_sun"], priced["sun_price"] = steps["sun"], 0
-    borrowing_prices(rules, steps, priced, fleet)
-    return np.maximum(priced["sun_price"] - steps["import_price"], 0)
+    sunnier, nudge = steps.copy(), NUDGE * rules.peak
+    sunnier["sun"] += nudge
+    with np.errstate(invalid="ignore"):  # a step that cannot run at all saves nothing
+        worth = (least_net_costs(rules, steps, fleet) - least_net_costs(rules, sunnier, fleet)) / nudge
+    return np.maximum(np.minimum(np.nan_to_num(worth, posinf=0), steps["penalty"]) - steps["import_price"], 0)

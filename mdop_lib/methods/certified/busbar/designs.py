@@ -38,6 +38,8 @@ class Node:
     any_sets: bool = False  # the sets are still to be chosen, and the box has the most that may be built
     siblings: Siblings | None = None
     halved: bool = False
+    timed: bool = False  # its cuts keep minimum times, though those at the best design need not
+    loss_rates: np.ndarray | None = None  # what the last cut here lost for each unit of its box's width, by total
     each_type: bool = False  # its batteries are of several types, and cuts that take them as one store have stalled
 
 

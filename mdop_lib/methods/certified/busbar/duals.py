@@ -1,4 +1,4 @@
-"""Prices for the bound: of stored energy, and of the sun and battery rating that a step may borrow.
+"""Prices of stored energy, for the bound.
 
 Any prices that are not negative give a valid bound, so nothing here has to be exact. Good ones make it tight.
 """
@@ -16,7 +16,6 @@ _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _MOST_PIECES = 60  # of a step's hull; the dearest are left out past that
 _SAME_PRICE = 1e-9  # relative: prices this near are joined
 _NEWTON_STEPS = 4  # a cost has few corners between two prices
-_NUDGE = 1e-7  # of the peak load: the step of a finite difference
 
 
 class Hulls(NamedTuple):
@@ -169,7 +168,9 @@ def _energy_prices(
 
 
 @inner
-def _cheapest(rules: np.record, step: np.record, fleet: np.ndarray, guess: int, curve: np.record) -> tuple[float, int]:
+def cheapest_combination(
+    rules: np.record, step: np.record, fleet: np.ndarray, guess: int, curve: np.record
+) -> tuple[float, int]:
     least, best, floor = net_cost(rules, step, fleet[guess], curve), guess, cost_floor(rules, step)
     for c in range(len(fleet)):
         if c != guess and floor + cost_above_floor(rules, step, fleet[c]) < least:
@@ -177,49 +178,6 @@ def _cheapest(rules: np.record, step: np.record, fleet: np.ndarray, guess: int, 
             if value < least:
                 least, best = value, c
     return least, best
-
-
-@inner
-def _saving(below: float, above: float, at_bottom: float, here: float, nudged: float, at_top: float) -> float:
-    """How fast the convex envelope of a falling cost falls at a point, from the cost there and at the box's ends."""
-    left = (at_bottom - here) / below if below > 0 else np.inf
-    right = (here - at_top) / above if above > 0 else 0.0
-    rate = min(max(nudged, right), left) if left >= right else (at_bottom - at_top) / (below + above)
-    return rate if 0 < rate < np.inf else 0.0
-
-
-def borrowing_prices(rules: np.record, centre: np.ndarray, box: np.ndarray, fleet: np.ndarray) -> None:
-    """Price the sun and the rating of the steps in `box` at what they save near the design of the steps in `centre`."""
-    _borrowing_prices(rules, centre.copy(), box, fleet, np.empty(1, CURVE))
-
-
-@kernel
-def _borrowing_prices(
-    rules: np.record, centre: np.ndarray, box: np.ndarray, fleet: np.ndarray, curves: np.ndarray
-) -> None:
-    curve, nudge, best = curves[0], _NUDGE * rules.peak, 0
-    for t in range(len(box)):
-        step, trial = box[t], centre[t]
-        sun, rating = trial.sun, trial.rating
-        here, best = _cheapest(rules, trial, fleet, best, curve)
-        if step.extra_sun > 0:
-            trial.sun = sun + nudge
-            local = (here - net_cost(rules, trial, fleet[best], curve)) / nudge
-            trial.sun = step.sun
-            bottom = _cheapest(rules, trial, fleet, best, curve)[0]
-            trial.sun = step.top_sun
-            top = _cheapest(rules, trial, fleet, best, curve)[0]
-            saving = _saving(sun - step.sun - nudge, step.top_sun - sun - nudge, bottom, here, local, top)
-            step.sun_price, trial.sun = min(saving, step.penalty), sun
-        if step.extra_rating > 0:
-            trial.rating = rating + nudge
-            local = (here - net_cost(rules, trial, fleet[best], curve)) / nudge
-            trial.rating = step.rating
-            bottom = _cheapest(rules, trial, fleet, best, curve)[0]
-            trial.rating = rules.top_rating
-            top = _cheapest(rules, trial, fleet, best, curve)[0]
-            saving = _saving(rating - step.rating - nudge, rules.top_rating - rating - nudge, bottom, here, local, top)
-            step.rating_price = saving
 
 
 def narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> None:
@@ -236,13 +194,13 @@ def _narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray, curv
     curve, best = curves[0], 0
     for t in range(len(steps)):
         step = steps[t]
-        here, best = _cheapest(rules, step, fleet, best, curve)
+        here, best = cheapest_combination(rules, step, fleet, best, curve)
         for raising in (1.0, 0.0):
             buying, spread = step.energy_price, step.wear
             left = 0.0  # of the spread. Newton's method, from none, finds where another way of running takes over.
             for _ in range(_NEWTON_STEPS):
                 step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left
-                value, rival = _cheapest(rules, step, fleet, best, curve)
+                value, rival = cheapest_combination(rules, step, fleet, best, curve)
                 if left == spread or not value < here - _SAME_PRICE * abs(here):
                     break
                 net_cost(rules, step, fleet[rival], curve)

@@ -1,7 +1,8 @@
 """How much work to put into a cut, and across which total to split a box.
 
-A cut falls short of the true cost for two reasons: its cells of energy are coarse, and its box is wide. Both losses
-are measured at the best design so far, and taken to be the same elsewhere. Nothing here affects a bound's validity.
+A cut falls short of the true cost for two reasons: its cells of energy are coarse, and its box is wide. Here both
+losses are measured at the best design so far, and expected to be the same elsewhere. Nothing here affects a bound's
+validity.
 """
 
 import math
@@ -118,14 +119,34 @@ class Efforts:
         cells = [2**k for k in range(most.bit_length()) if 2**k >= thresholds.LEAST_CELLS]
         timings = (False, True) if self._timers(self._point.sets) else (False,)
         ladder = [Effort(), *(Effort(n, timed) for n in cells for timed in timings)]
-        chosen, least = None, np.inf
+        chosen, least, tried = None, np.inf, []
         for seconds, effort in sorted((self._seconds(self._point, effort), effort) for effort in ladder):
             if effort.cells and (seconds > thresholds.CUT_SECONDS or seconds >= least * room**2):
                 break
+            if self._is_needless(effort, room):
+                continue
+            tried.append(effort)
             left = room - self.loss(effort)
             if left > 0 and seconds < least * left**2:
                 chosen, least = effort, seconds / left**2
-        return chosen or min(self._losses, key=self._losses.__getitem__)
+        nearest = min(map(self.loss, tried)) + room / thresholds.CELL_GAIN_PART
+        return chosen or next(effort for effort in tried if self.loss(effort) <= nearest)
+
+    def _is_needless(self, effort: Effort, room: float) -> bool:
+        """Whether cells that were already finer than a step's trade have stopped gaining, short of this many."""
+        rating, energy = self._centre.totals[: ENERGY + 1]
+        trade = min(rating, self.busbar.peak) * self.busbar.hours
+        for (cells, timed), loss in self._losses.items():
+            coarser = self._losses.get(Effort(cells // 2, timed), np.inf)
+            fine = cells * trade >= thresholds.CELLS_IN_A_TRADE * energy
+            idle = fine and coarser - loss < room / thresholds.CELL_GAIN_PART
+            if idle and timed == effort.timed and 0 < cells < effort.cells:
+                return True
+        return False
+
+    def with_minimum_times(self, box: Box, effort: Effort) -> Effort:
+        """The effort that keeps them too, if the box's sets have any."""
+        return Effort(max(effort.cells, thresholds.LEAST_CELLS), True) if self._timers(box.sets) else effort
 
     def _loss_rates(self, effort: Effort) -> np.ndarray:
         """What a cut loses for each unit of a box's width, by total."""

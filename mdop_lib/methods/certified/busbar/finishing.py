@@ -1,6 +1,7 @@
 """From a schedule on the busbar to a plan: dispatch it again where it breaks a rule that the busbar leaves out."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +17,30 @@ from mdop_lib.plans.audit import broken_steps
 from mdop_lib.plans.dataset import to_dataset
 
 
+class Shortfall(NamedTuple):
+    """A `schedule`, its `broken` steps, and the `plan` that keeps its commitment, but sheds more or needs slack."""
+
+    schedule: Schedule
+    broken: np.ndarray
+    plan: Schedule
+    heuristic: PrimalHeuristic
+
+
 class Finishing:
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent, self.context, self.problem = incumbent, incumbent.context, incumbent.problem
         self._limits = ActiveLimits()
         self._last_cost = np.inf  # on the busbar, of the last schedule that a solver had to finish
 
-    def offer(self, schedule: Schedule, last_try: bool) -> np.ndarray | None:
-        """A short schedule is always dispatched again, which takes its sizes to the edge of what it needs.
+    def offer(self, schedule: Schedule, insist: bool = False) -> Shortfall | None:
+        """Offer the schedule as a plan, dispatched again if it breaks a limit and is clearly the best, or on `insist`.
 
-        If the feeder sheds load that the batteries could have served, and this is not the `last_try`, returns the
-        output that it needs of them by step, in place of repairing the schedule.
+        A short schedule is always dispatched again, which takes its sizes to the edge of what it needs.
         """
         problem, incumbent, cost = self.problem, self.incumbent, self.problem.cost(schedule)
         broken = broken_steps(problem.case, to_dataset(problem.case, schedule))
         incumbent.offer(None if broken.any() else schedule)
-        little_better = cost > self._last_cost - incumbent.tolerance / thresholds.FINISH_GAP_PART
+        little_better = not insist and cost > self._last_cost - incumbent.tolerance / thresholds.FINISH_GAP_PART
         if problem.steps > thresholds.POLISH_STEPS and (not broken.any() or (incumbent.best and little_better)):
             return None
         self.context.tell("dispatching the best design on the full model")
@@ -40,18 +49,24 @@ class Finishing:
         if not heuristic.restore(schedule, broken):
             heuristic.charge_prices[:] = -thresholds.SEAM_ENERGY_WORTH * problem.marginal / problem.case.step_hours
             heuristic.dispatch(schedule, schedule["on"])
-        incumbent.offer(heuristic.candidate)
+        incumbent.offer(plan := heuristic.candidate)
         self._limits |= heuristic.limits
-        candidate = heuristic.candidate
-        if candidate is None or self._excess(candidate, schedule).sum() <= 0:
+        if plan is None or self._excess(plan, schedule).sum() <= 0:
             return None
-        batteries = [u for u in problem.case.of_kind("battery") if schedule.design["store"][u] > 0]
-        if batteries and problem.case.lines and not last_try and not candidate["slack"].any():
-            self._last_cost, shed = np.inf, candidate["shed_p"].sum(axis=0)
-            needed = candidate["p"][batteries].sum(axis=0) + shed
-            return np.where(broken & (needed > np.maximum(schedule["p"][batteries].sum(axis=0), 0)), needed, -np.inf)
-        self._repair(heuristic, schedule)
-        return None
+        return Shortfall(schedule, broken, plan, heuristic)
+
+    def start_afresh(self) -> None:
+        """Finish the next schedule even if it is dearer than the last, whose cost on the busbar was too low."""
+        self._last_cost = np.inf
+
+    def support(self, short: Shortfall) -> np.ndarray | None:
+        """By step, the output that the feeder needs of the batteries. None if they could not have served its load."""
+        case, (schedule, broken, plan, _) = self.problem.case, short
+        batteries = [u for u in case.of_kind("battery") if schedule.design["store"][u] > 0]
+        if not batteries or not case.lines or plan["slack"].any():
+            return None
+        needed = plan["p"][batteries].sum(axis=0) + plan["shed_p"].sum(axis=0)
+        return np.where(broken & (needed > np.maximum(schedule["p"][batteries].sum(axis=0), 0)), needed, -np.inf)
 
     def _excess(self, candidate: Schedule, schedule: Schedule) -> np.ndarray:
         """By step, what the candidate loses to shed and slack that the schedule did not foresee, less an allowance."""
@@ -60,10 +75,9 @@ class Finishing:
         allowance = self.incumbent.gap * cost / thresholds.FINISH_GAP_PART
         return shed + cost * (candidate["slack"][0] > 0) - allowance / problem.steps
 
-    def _repair(self, heuristic: PrimalHeuristic, schedule: Schedule) -> None:
+    def repair(self, shortfall: Shortfall) -> None:
         """Where the commitment leaves the full model short, commit those few hours again, or try larger sizes."""
-        problem, incumbent, short = self.problem, self.incumbent, heuristic.candidate
-        assert short
+        problem, incumbent, (schedule, _, short, heuristic) = self.problem, self.incumbent, shortfall
         enough = raised(problem.cost(schedule), incumbent.gap / thresholds.FINISH_GAP_PART)
         self.context.tell("repairing steps in which the full model falls short")
         excess, length = partial(self._excess, schedule=schedule), first_window(problem)

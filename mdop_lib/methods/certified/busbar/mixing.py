@@ -27,11 +27,11 @@ class MixedProbe(NamedTuple):
     cut: Future[Cut]
 
 
-def mix_matters(tree: Tree, node: Node, box_loss: float) -> bool:
-    """Whether taking the node's batteries as one store loses more than the gap, and much beside its box's width."""
-    if not tree.space.mixes_types(node.fewest):
+def traits_matter(tree: Tree, node: Node, counts: np.ndarray, box_loss: float) -> bool:
+    """Whether taking batteries of these `counts` as one store loses more than the gap, and much beside `box_loss`."""
+    if not tree.space.mixes_types(counts):
         return False
-    types = (group.type for g, group in tree.space.batteries.items() if node.fewest[g])
+    types = (group.type for g, group in tree.space.batteries.items() if counts[g])
     loss = max(tree.plans.efforts.trait_loss(node.box.traits, battery) for battery in types)
     return loss > max(tree.tolerance, box_loss / thresholds.TRAITS_LOSS_PART)
 

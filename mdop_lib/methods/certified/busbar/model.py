@@ -22,7 +22,7 @@ from mdop_lib.methods.certified.busbar.step import RULES, STEP
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
 EACH_TYPE: Final = "each type"
-Leader = BatteryType | Literal["each type"] | None  # whose prices a cut is made at; see cuts.py
+Leader = BatteryType | Literal["each type"] | None  # whose prices a cut is made at; see pricing.py
 
 
 class Traits(NamedTuple):
@@ -121,6 +121,7 @@ class Busbar:
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
         self.load, self.load_q = case.load_p.sum(axis=0), case.load_q.sum(axis=0)
         self.peak, self.hours = float(self.load.max()), case.step_hours
+        self.fuel_error = fuel_error
         self.priorities = ranks = Priorities(case)
         # Loads that are cheaper to shed than to fuel are told apart in a bound. Otherwise, all count as the cheapest.
         worth_shedding = ranks.lowest < self.generators.dearest_at_full_output
@@ -143,7 +144,9 @@ class Busbar:
         rules.n_minus_1, rules.survivors = self.security.n_minus_1, traits.survivors
         rules.charge_efficiency, rules.discharge_efficiency = traits.charge_efficiency, traits.discharge_efficiency
         rules.reserve_rate = traits.reserve_efficiency / self.reserve_hours
-        rules.likely_rating, rules.top_rating, rules.top_energy = likely[RATING], top[RATING], top[ENERGY]
+        rules.drain_rate = traits.discharge_efficiency / self.hours
+        rules.reserve_length = min(self.reserve_hours / self.hours, 1)
+        rules.likely_rating, rules.top_energy = likely[RATING], top[ENERGY]
         return rules
 
     def steps(
@@ -154,6 +157,7 @@ class Busbar:
         steps["load"], steps["load_q"], steps["penalty"] = self.load, self.load_q, self.penalty
         steps["sun"], steps["extra_sun"], steps["top_sun"] = (self.sun(x) for x in (free, borrowed - free, top))
         steps["rating"], steps["extra_rating"] = free[RATING], borrowed[RATING] - free[RATING]
+        steps["store"], steps["extra_store"] = free[ENERGY], borrowed[ENERGY] - free[ENERGY]
         steps["wear"] = 0 if traits == NO_BATTERY else -traits.less_wear * self.hours
         self.grid.fill(steps)
         if exact:

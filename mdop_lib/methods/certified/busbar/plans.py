@@ -11,7 +11,7 @@ from mdop_lib.methods.certified.busbar.cuts import hull_cut
 from mdop_lib.methods.certified.busbar.designs import DesignSpace, Node
 from mdop_lib.methods.certified.busbar.effort import Efforts
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
-from mdop_lib.methods.certified.busbar.finishing import Finishing
+from mdop_lib.methods.certified.busbar.finishing import Finishing, Shortfall
 from mdop_lib.methods.certified.busbar.model import Box
 from mdop_lib.methods.certified.busbar.primal import Primal, Trial, cheapest, raised
 from mdop_lib.methods.certified.incumbent import Incumbent
@@ -26,6 +26,7 @@ class Plans:
         self.primal, self.efforts = Primal(context, space, shed), Efforts(context, space)
         self.best, self.cost = Trial(np.inf, space.low), np.inf
         self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
+        self._unrepaired: tuple[Shortfall, float] | None = None  # and the work after which it is repaired
 
     def first(self, node: Node, design: np.ndarray) -> None:
         """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
@@ -77,8 +78,15 @@ class Plans:
         if estimate > min(self.incumbent.score, self._mixed_estimate) - tolerance / thresholds.FINISH_GAP_PART:
             return
         self._mixed_estimate = estimate
+        if self.space.problem.case.lines and (
+            rough := self.primal.schedule(design, thresholds.QUICK_PLAN_SECONDS, pooled=True)
+        ):
+            design = sited(self.space, design, rough, self.shed, noise := tolerance / thresholds.SHED_GAP_PART)
+            if self.shed.add(design, noise):
+                return  # the estimate did not know of the load that the feeder sheds
         if schedule := self.primal.schedule(design, thresholds.PLAN_SECONDS, pooled=True):
-            Finishing(self.incumbent).offer(schedule, last_try=True)
+            if short := self._finishing.offer(schedule, insist=True):
+                self._finishing.repair(short)
             self.cost = min(self.cost, self.incumbent.score)
 
     def _adopt(self, trial: Trial, tries: int = 1) -> None:
@@ -93,30 +101,56 @@ class Plans:
         if trial.cost >= self.best.cost:
             return
         self.best = trial
-        design = self._with_minimum_times(trial, tolerance).design
-        schedule = primal.schedule(design, thresholds.PLAN_SECONDS)
-        if schedule and (cost := self.space.problem.cost(schedule)) + self.shed.cost(design) < self.cost:
-            self.cost = cost + self.shed.cost(design)
-            self.efforts.measure_at(design, cost - self.space.capital @ design)
-            if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
-                return  # half the gap is left for the bound, so no better plan is needed
-            sheds_anyway = self.shed.cost(design) > tolerance
-            support = self._finishing.offer(schedule, last_try=sheds_anyway or tries == thresholds.SUPPORT_TRIES)
-            if support is not None:  # every estimate so far was too low
-                primal.support = np.maximum(primal.support, support)
-                self.best, self.cost, before = Trial(np.inf, design), np.inf, self.cost
-                self._adopt(primal.estimates([design])[0], tries + 1)
-                self.cost = before if self.cost == np.inf else self.cost
+        design, times_matter = self._with_minimum_times(tolerance)
+        schedule = primal.schedule(design, thresholds.PLAN_SECONDS, relay=times_matter)
+        shed_cost = primal.shed_weight * self.shed.cost(design)
+        if schedule is None or (cost := self.space.problem.cost(schedule)) + shed_cost >= self.cost:
+            return
+        self.cost, self._unrepaired = cost + shed_cost, None
+        self.efforts.measure_at(design, cost - self.space.capital @ design)
+        if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
+            return  # half the gap is left for the bound, so no better plan is needed
+        if short := self._finishing.offer(schedule):
+            self._make_up_for(short, design, tolerance, tries)
 
-    def _with_minimum_times(self, trial: Trial, tolerance: float) -> Trial:
-        """Improve the sizes again with minimum times kept, if they matter and that is quick."""
-        period = self.primal.period(trial.design, thresholds.TIMED_SEARCH_SECONDS)
-        if period is None or period >= self.space.busbar.generators.longest_time:
-            return trial
-        (timed,) = self.primal.estimates([trial.design], period)
-        if timed.cost <= trial.cost + tolerance / thresholds.BETTER_GAP_PART:
-            return trial
-        return self.primal.improve(timed, tolerance, thresholds.SECOND_STEP, period)
+    def _make_up_for(self, short: Shortfall, design: np.ndarray, tolerance: float, tries: int) -> None:
+        """The design sheds more on the full model than was foreseen: foresee it and try again, or else repair it."""
+        primal, finishing, problem = self.primal, self._finishing, self.space.problem
+        at_peaks, lost = self.shed.cost(design), problem.cost(short.plan) - problem.cost(short.schedule)
+        sheds_anyway = at_peaks > tolerance
+        if sheds_anyway and lost > thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
+            # Another design will probably do better, so the search gets a little time to find one before a repair.
+            primal.shed_weight, self.cost = lost / at_peaks, problem.cost(short.plan)
+            (self.best,) = primal.estimates([design])
+            self._unrepaired = short, self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS
+            finishing.start_afresh()
+        elif sheds_anyway or tries == thresholds.SUPPORT_TRIES or (support := finishing.support(short)) is None:
+            finishing.repair(short)
+        else:
+            primal.support = np.maximum(primal.support, support)
+            self.best, self.cost, before = Trial(np.inf, design), np.inf, self.cost
+            finishing.start_afresh()
+            self._adopt(primal.estimates([design])[0], tries + 1)
+            self.cost = before if self.cost == np.inf else self.cost
+
+    def repair_if_due(self, now: bool = False) -> None:
+        """Repair the best design's plan, if that was put off, and no better design has come."""
+        if self._unrepaired and (now or self.efforts.spent > self._unrepaired[1]):
+            (short, _), self._unrepaired = self._unrepaired, None
+            self._finishing.repair(short)
+
+    def _with_minimum_times(self, tolerance: float) -> tuple[np.ndarray, bool]:
+        """The best design, improved again with minimum times kept if that is quick; and whether they matter."""
+        primal, trial = self.primal, self.best
+        period = primal.period(trial.design, thresholds.TIMED_SEARCH_SECONDS)
+        if primal.timed or period is None or period >= self.space.busbar.generators.longest_time:
+            return trial.design, primal.timed
+        (timed,) = primal.estimates([trial.design], period)
+        if timed.cost <= trial.cost + tolerance:
+            return trial.design, timed.cost > trial.cost + tolerance / thresholds.BETTER_GAP_PART
+        primal.timed = True  # estimates that leave them out could rank designs wrongly
+        self.best = primal.improve(primal.estimates([trial.design])[0], tolerance, thresholds.SECOND_STEP)
+        return self.best.design, True
 
     def _on_feeder(self, trial: Trial) -> Trial:
         """Place the equipment, and add to it for as long as that costs less than the load that the feeder sheds."""

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.busbar.commitment import Counts
+from mdop_lib.methods.certified.busbar.commitment import Counts, up_to
 from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.effort import work
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts
-from mdop_lib.methods.certified.busbar.operation import Commitment, Run, Store, operate
+from mdop_lib.methods.certified.busbar.operation import Commitment, Store, operate
 from mdop_lib.methods.certified.busbar.schedules import schedule_of
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.schedule import Schedule
@@ -35,20 +35,32 @@ class Primal:
 
     def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts) -> None:
         self.context, self.space, self.busbar, self.shed = context, space, space.busbar, shed
-        self._commitments: dict[tuple[Counts, int | None], Commitment] = {}
+        self._commitments: dict[tuple[Counts, int | None, bool], Commitment] = {}
         self.support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
+        self.shed_weight = 1.0  # what the feeder's shed costs over the horizon, for each unit that the shed cuts see
+        self.timed = False  # estimates keep minimum times, where that is quick
         longest = self.busbar.generators.longest_time
         shortest = math.ceil(longest / thresholds.LONGEST_TIMER)
         unswitched = min(longest, space.problem.case.whole_steps(thresholds.LONGEST_PERIOD_HOURS))
         self._periods = range(shortest, max(shortest, unswitched) + 1)
 
-    def _commitment(self, design: np.ndarray, period: int | None) -> Commitment:
+    def _commitment(self, design: np.ndarray, period: int | None, relay: bool = False) -> Commitment:
         generators, sets = self.busbar.generators, self.space.sets_of(self.space.counts(design))
-        if (sets, period) not in self._commitments:
-            combinations = generators.shortlist(sets, self.busbar.reach)
-            graph = generators.safe_graph(combinations, period or generators.longest_time)
-            self._commitments[sets, period] = Commitment(combinations, graph, period or 1)
-        return self._commitments[sets, period]
+        if (key := (sets, period, relay)) not in self._commitments:
+            if period and relay:
+                combinations, graph = up_to(sets), generators.relay_graph(sets, period)
+            else:
+                combinations = generators.shortlist(sets, self.busbar.reach)
+                graph = generators.safe_graph(combinations, period or generators.longest_time)
+            self._commitments[key] = Commitment(combinations, graph, period or 1)
+        return self._commitments[key]
+
+    def _may_relay(self, design: np.ndarray, period: int) -> bool:
+        """Whether the design has several sets, and few enough for the graph in which they relieve each other."""
+        sets = self.space.sets_of(self.space.counts(design))
+        longest = math.ceil(self.busbar.generators.longest_time / period)
+        states = (longest - 1) * math.prod(math.comb(n + 3, 3) for n in sets)  # each set is held or free, on or off
+        return sum(sets) > 1 and 0 < states <= thresholds.RELAY_STATES
 
     def _store(self, design: np.ndarray, pooled: bool = False) -> Store:
         space, counts, batteries = self.space, self.space.counts(design), []
@@ -57,27 +69,17 @@ class Primal:
                 batteries += [(group.type, design[space.size[g]] / n, design[space.store[g]] / n)] * n
         return Store.pooled(batteries) if pooled else Store.of(batteries)
 
-    def _operate(self, designs: list[np.ndarray], period: int | None, levels: int, pooled: bool = False) -> list[Run]:
-        jobs = [
-            (
-                self.busbar,
-                self._store(x, pooled),
-                self.space.sizes(x).plants,
-                self._commitment(x, period),
-                levels,
-                self.support,
-            )
-            for x in designs
-        ]
-        return self.context.map(operate, jobs)
+    def _job(self, design: np.ndarray, commitment: Commitment, levels: int, pooled: bool = False) -> tuple[object, ...]:
+        """The arguments of `operate`."""
+        plants = self.space.sizes(design).plants
+        return self.busbar, self._store(design, pooled), plants, commitment, levels, self.support
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         generators, store = self.busbar.generators, self._store(design)
         combinations = generators.ways * len(self._commitment(design, None).combinations)
         up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (generators.up, generators.down))
-        return thresholds.UNPRUNED_WORK * work(
-            self.busbar, combinations * up * down, combinations, levels, store.rating, store.energy
-        )
+        states = combinations * (up + down - 1)
+        return thresholds.UNPRUNED_WORK * work(self.busbar, states, combinations, levels, store.rating, store.energy)
 
     def _levels(self, design: np.ndarray, period: int | None, seconds: float) -> int:
         levels = thresholds.CAPPED_LEVELS if self.busbar.grid.charge.any() else thresholds.SEARCH_LEVELS
@@ -93,11 +95,18 @@ class Primal:
         return next((p for p in self._periods if self.seconds(design, p, thresholds.SEARCH_LEVELS) <= seconds), None)
 
     def estimates(self, designs: list[np.ndarray], period: int | None = None) -> list[Trial]:
-        levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS) if designs else 0
-        results = zip(designs, self._operate(designs, period, levels), strict=True)
-        return [Trial(self.space.capital @ x + self.shed.cost(x) + run.cost, x) for x, run in results]
+        if not designs:
+            return []
+        if self.timed and all(self.period(x, thresholds.TIMED_SEARCH_SECONDS) for x in designs):
+            period = self._periods[-1]
+        levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS)
+        runs = self.context.map(operate, [self._job(x, self._commitment(x, period), levels) for x in designs])
+        return [
+            Trial(self.space.capital @ x + self.shed_weight * self.shed.cost(x) + run.cost, x)
+            for x, run in zip(designs, runs, strict=True)
+        ]
 
-    def improve(self, start: Trial, tolerance: float, step: float, period: int | None = None) -> Trial:
+    def improve(self, start: Trial, tolerance: float, step: float) -> Trial:
         """Try each total a step up and down, then all the better ways together, until little is gained."""
         space, best, idle, least_gain = self.space, start, 0, tolerance / thresholds.POLL_GAP_PART
         low, high = limits = space.size_limits(start.design)
@@ -111,29 +120,34 @@ class Primal:
                 break
             moves = [sign * steps[k] * directions[k] for k in free for sign in (-1, 1)]
             # At its C-rate, a battery's two sizes go up together and down together.
-            polled = self.estimates([space.clipped(best.design + x, limits, grow=x.sum() > 0) for x in moves], period)
+            polled = self.estimates([space.clipped(best.design + x, limits, grow=x.sum() > 0) for x in moves])
             together = np.zeros_like(best.design)
             for k, down, up in zip(free, polled[::2], polled[1::2], strict=True):
                 lowest = _lowest_point(down.cost, best.cost, up.cost)
                 together += lowest * steps[k] * directions[k]
                 steps[k] *= thresholds.STEP_GROWTH if abs(lowest) >= 1 else thresholds.STEP_SHRINK
-            polled += self.estimates([space.clipped(best.design + x * together, limits) for x in (0.5, 1)], period)
+            polled += self.estimates([space.clipped(best.design + x * together, limits) for x in (0.5, 1)])
             idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain else 0
             best = cheapest([best, *polled])
         return best
 
-    def schedule(self, design: np.ndarray, seconds: float, pooled: bool = False) -> Schedule | None:
+    def schedule(
+        self, design: np.ndarray, seconds: float, pooled: bool = False, relay: bool = False
+    ) -> Schedule | None:
         """The design, unit by unit, run on the busbar as finely as about so many seconds allow.
 
-        With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again.
+        With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again. With `relay`, a
+        second worker tries letting sets relieve each other within their minimum times.
         """
         period = self.period(design, seconds) or self._periods[-1]
-        (run,) = self._operate([design], period, self._levels(design, period, seconds / 2), pooled)
+        levels, commitments = self._levels(design, period, seconds / 2), [self._commitment(design, period)]
+        if relay and self._may_relay(design, period):
+            commitments.append(self._commitment(design, period, relay=True))
+        runs = self.context.map(operate, [self._job(design, each, levels, pooled) for each in commitments])
+        run, commitment = min(zip(runs, commitments, strict=True), key=lambda pair: pair[0].cost)
         if run.cost == np.inf:
             return None
-        return schedule_of(
-            self.space.problem, self.busbar, self.space.by_unit(design), self._commitment(design, period), run
-        )
+        return schedule_of(self.space.problem, self.busbar, self.space.by_unit(design), commitment, run)
 
 
 def _lowest_point(down: float, here: float, up: float) -> float:

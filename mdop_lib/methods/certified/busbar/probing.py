@@ -24,7 +24,7 @@ class Probe(NamedTuple):
     design: np.ndarray
     estimate: float
     effort: Effort
-    losses: np.ndarray  # by total, what a cut is expected to lose to the box's width
+    losses: np.ndarray  # by total, what a cut is expected to lose to the box's width, going by the best design
     cuts: list[Future[Cut]]
     mixed: mixing.MixedProbe | None  # its cut is the last
 
@@ -56,9 +56,12 @@ class Probing:
             design = design + thresholds.TOWARD_MIDDLE * (np.mean(extremes, axis=0) - design)
         room = max(cost - cutoff, (cost - node.lower_bound) / thresholds.ROOM_PART)
         effort, losses = self.efforts.for_box(node.box, room)
+        effort = self.efforts.with_minimum_times(node.box, effort) if node.timed else effort
         centre = space.centre(node.box, design)
         jobs = [self.efforts.job(node.box, centre, effort)]
-        jobs += [self.efforts.job(node.box, centre, Effort(), leader) for leader in space.leaders(node, design)]
+        expected = losses if node.loss_rates is None else node.loss_rates * (node.box.high - node.box.low)
+        if not node.each_type and mixing.traits_matter(tree, node, node.most, expected.sum()):
+            jobs += [self.efforts.job(node.box, centre, Effort(), leader) for leader in space.leaders(node, design)]
         cuts = [self.context.start(cut_for, job) for job in jobs]
         mixed = mixing.start(tree, node, design) if node.each_type else None
         cuts += [mixed.cut] if mixed else []
@@ -71,6 +74,8 @@ class Probing:
         tree, space, probe = self.tree, self.space, self.under_way.popleft()
         node, design, losses, cuts = probe.node, probe.design, probe.losses, self.context.collect(probe.cuts)
         tree.pool.add(*cuts)
+        if (measured := cuts[0].width_losses) is not None:  # they miss what cells lose, which the expected ones include
+            losses = (losses + measured) / 2
         value = space.capital @ design + tree.shed.cost(design) + max(cut.at(space.sizes(design)) for cut in cuts)
         self._look_for_a_plan(probe, value)
         still_falls = probe.mixed and mixing.follow_up(tree, probe.mixed, cuts[-1])
@@ -78,15 +83,18 @@ class Probing:
         if rise < -losses.sum():
             losses = np.maximum(losses, self._cut_at_top(probe, cuts[0]))
         tree.in_hand.remove(node)
+        node = replace(node, loss_rates=losses / np.maximum(node.box.high - node.box.low, 1e-300))
 
         least_rise = max(losses.sum() * thresholds.RISE_SHARE, tree.tolerance / thresholds.RISE_GAP_PART)
         good_rise = min((tree.cutoff - node.lower_bound) * thresholds.RISE_SHARE, least_rise)
         if still_falls or (rise > 0 and (value >= tree.cutoff or rise > good_rise)):
             tree.push(node)
-        elif not node.each_type and mixing.mix_matters(tree, node, losses.sum()):
+        elif not node.each_type and mixing.traits_matter(tree, node, node.fewest, losses.sum()):
             tree.push(replace(node, each_type=True))
         elif not self._is_hopeless(node, max(value, probe.estimate), losses):
-            tree.push(*branching.in_halves(node, int(np.argmax(losses))))
+            tree.push(*branching.in_halves(node, int(np.argmax(losses)), space.totals @ design))
+        elif self.efforts.with_minimum_times(node.box, probe.effort) != probe.effort:
+            tree.push(replace(node, timed=True))
         elif bounded := tree.bounded(node):
             tree.close(bounded.node.lower_bound)
 

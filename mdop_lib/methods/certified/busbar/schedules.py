@@ -67,6 +67,18 @@ def _by_merit(offers: list[Offer], total: np.ndarray) -> np.ndarray:
     return taken
 
 
+def _rota(running: np.ndarray, sets: int, up: int, down: int) -> np.ndarray:
+    """Which of these like sets run, given how many do: the first ones, as far as their minimum times allow."""
+    changes, on, free_from = np.zeros((sets, len(running)), int), [False] * sets, [0] * sets
+    for t in np.flatnonzero(np.diff(running, prepend=0)).tolist():
+        more = int(running[t]) - sum(on)
+        order = range(sets) if more > 0 else reversed(range(sets))
+        for k in [k for k in order if on[k] == (more < 0) and free_from[k] <= t][: abs(more)]:
+            on[k] = more > 0
+            changes[k, t], free_from[k] = (1, t + up) if on[k] else (-1, t + down)
+    return changes.cumsum(axis=1)
+
+
 def schedule_of(
     problem: Subproblem, busbar: Busbar, design: dict[str, np.ndarray], commitment: Commitment, run: Run
 ) -> Schedule:
@@ -111,8 +123,9 @@ def schedule_of(
         output[g], wanted = output[g] + piece, wanted - piece
     on = np.zeros_like(schedule["on"])
     for g, t in enumerate(generators.types):
-        for k, u in enumerate(u for u in built["generator"] if case.units[u].type.name == t.name):
-            on[u] = running[g] > k
+        units = [u for u in built["generator"] if case.units[u].type.name == t.name]
+        on[units] = _rota(running[g], len(units), generators.up[g], generators.down[g])
+        for u in units:
             schedule["p"][u], schedule["q"][u] = (on[u] * x[g] / np.maximum(running[g], 1) for x in (output, q))
     schedule.commit(on)
 

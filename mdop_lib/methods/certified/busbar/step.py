@@ -1,7 +1,7 @@
 """What one step costs on a busbar, for one combination of running sets, against the energy put into store.
 
 The curve is convex and piecewise linear. For a bound, it lies under the step's true cost at every design in a box:
-the step may borrow sun and battery rating up to the box's top, and pays a price for what it takes above the bottom.
+the step may borrow sun and battery sizes up to the box's top, and pays a price for what it takes above the bottom.
 For a plan (`rules.exact`), the box is one design, and every point of the curve can be run.
 """
 
@@ -37,7 +37,9 @@ RULES = np.dtype(
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
     + _floats("dump_load")  # MW of surplus that can be burnt
     + _floats("survivors")  # the share of the batteries that is left when one is lost
-    + _floats("top_rating", "top_energy")  # the box's largest battery; energy is counted above the lowest charge
+    + _floats("top_energy")  # of the box's largest battery; energy is counted above the lowest charge
+    + _floats("drain_rate")  # MW that a MWh in store can give for a step,
+    + _floats("reserve_length")  # and the share of a step, at most all of it, for which a reserve must last
     + _floats("most_stored")  # that one step can add or take; the curve goes no further
     + _floats("likely_rating")  # where the rating's tangent is taken
     + [("n_minus_1", np.bool_), ("exact", np.bool_), ("connected", np.bool_)],
@@ -47,9 +49,10 @@ STEP = np.dtype(
     _floats("load", "load_q", "penalty", "wear")
     + _floats("support")  # for a plan: load is shed as far as the battery's output is under this
     + _floats("load_on_offer")  # for a plan: the part of `extra_sun` that stands for shedding cheap load
-    + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on the top for nothing.
+    + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on it for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
     + _floats("rating", "extra_rating", "rating_price")
+    + _floats("store", "extra_store", "store_price")  # usable MWh, which this step's output and reserve must fit in
     + _floats("most_in", "import_price", "most_out", "export_price", "most_q")  # of the grid
     + _floats("rebate")  # taken off the step's cost
     + _floats("energy_price"),  # of a MWh in store
@@ -71,6 +74,7 @@ CURVE = np.dtype(
     + _floats("standby")  # MW that its reserve must make up alone, unless load is shed
     + _floats("shed", "shed_below")  # the curve counts this much shed, or what the battery's output is below that
     + _floats("shed_price", "shed_outright")
+    + _floats("shed_to_spare")  # the part of that price that no rent has claimed
     # While it is built: `constant + slope * power + sum(weight * max(0, corner - power))`, corners in falling order.
     + _floats("constant", "slope")
     + [("corners", np.int64), ("corner", np.float64, _MAX_POINTS), ("weight", np.float64, _MAX_POINTS)],
@@ -89,13 +93,34 @@ def power_for(rules: np.record, stored: float) -> float:
 
 
 @inner
-def _charge_beyond(curve: np.record, size: float, weight: float) -> None:
-    """Add `weight` for each MW by which the battery's output or intake is over `size`, which is not negative."""
-    charge_below(curve, -size, weight)
-    if size < curve.most_power:
-        curve.constant -= weight * size
+def _charge_above(curve: np.record, corner: float, weight: float) -> None:
+    """Add `weight` for each MW by which the battery's output is over `corner`."""
+    if corner < curve.most_power:
+        curve.constant -= weight * corner
         curve.slope += weight
-        charge_below(curve, size, weight)
+        charge_below(curve, corner, weight)
+
+
+@inner
+def _charge_rent(curve: np.record, size: float, rent: float, called: float, intake: bool) -> None:
+    """Add `rent` for each MW over `size` of the battery's output, of its `intake`, or of its output once `called` on.
+
+    Only the greatest of these pays. Shed load lowers the last, so that part of the rent comes off the price of shed.
+    """
+    most = called - curve.shed
+    standing = called - curve.shed_below  # while load is shed, the call is this much above the output
+    on_call = min(rent, curve.shed_to_spare) if most > size and standing > 0 else 0.0
+    _charge_above(curve, size, rent - on_call)
+    charge_below(curve, -size, (rent - on_call) * intake)
+    if on_call > 0:
+        curve.constant += on_call * (most - size)
+        curve.shed_price, curve.shed_to_spare = curve.shed_price - on_call, curve.shed_to_spare - on_call
+        _charge_above(curve, most, on_call)
+        even = -standing / 2 if intake else -np.inf  # the output, an intake, that is as large as the call
+        if even < curve.shed_below - curve.shed:
+            charge_below(curve, curve.shed_below - curve.shed, -on_call)
+            charge_below(curve, max(size - standing, even), on_call)
+        charge_below(curve, min(-size, max(even, -most)), on_call * intake)
 
 
 @inner
@@ -111,10 +136,12 @@ def _price_rating(rules: np.record, step: np.record, curve: np.record, q: float)
         spare = step.rating - sine * q
         curve.constant += price * max(-spare, 0.0)
         if cosine > 0:
-            _charge_beyond(curve, max(spare, 0.0) / cosine, price * cosine)
+            _charge_rent(curve, max(spare, 0.0) / cosine, price * cosine, curve.reserve, True)
     if q > _TINY * rules.peak and not rules.exact:
         real = math.sqrt(top * top - q * q)
-        _charge_beyond(curve, real, max(step.penalty - price * sine, 0.0) * min(real / q, _STEEPEST))
+        weight = max(step.penalty - price * sine, 0.0) * min(real / q, _STEEPEST)
+        _charge_above(curve, real, weight)
+        charge_below(curve, -real, weight)
 
 
 @inner
@@ -148,10 +175,11 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     tiny, rating = _TINY * rules.peak, step.rating + step.extra_rating
     most_out, most_in = grid_limits(step, sets)
     q = max(max(step.load_q - sets.q_high, sets.q_low - step.load_q) - step.most_q, 0.0)
-    if sets.q_low - step.load_q - step.most_q > rules.top_rating + tiny:  # shedding does not absorb reactive power
+    if sets.q_low - step.load_q - step.most_q > rating + tiny:  # shedding does not absorb reactive power
         return
     real = math.sqrt(max(rating * rating - q * q, 0.0)) if rules.exact else rating
-    ready = real if rules.exact else rules.top_rating
+    drained = np.inf if rules.exact else rules.drain_rate * (step.store + step.extra_store)
+    ready = min(real, drained / rules.reserve_length)
 
     # Reserves. `forced` is what the sets and battery must leave to others. A MW that is lacking takes `relief` of shed.
     load, headroom, backed = step.load, sets.high - sets.low, rules.reserve_rate * rules.top_energy
@@ -180,20 +208,20 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
         called = unmet - step.top_sun - traded + margin  # the battery's output once the reserve is called on
         if traded > 0:  # like `forced`, but shed relieves it by more than its own MW
             needed = min(unmet + margin - ready, step.sun + step.extra_sun + traded)
-        shed = relief * (math.hypot(max(called, 0.0), q) - ready)
+        shed = relief * max(math.sqrt(max(called, 0.0) ** 2 + q * q) - rating, called - ready)
         if shed > 0 and called > 0:
             q = 0.0  # some of that shed may be reactive, and must not be counted again
         else:
             shed = 0.0
         if rules.reserve_share > 0:  # even with the sets at their lowest output
-            shed = max(shed, (spinning - headroom - min(backed, 2 * ready)) / rules.reserve_share)
+            shed = max(shed, (spinning - headroom - min(backed, 2 * rating)) / rules.reserve_share)
     short = unmet - step.sun - step.extra_sun - traded  # with every set at its rating, and every offer taken
     if rules.n_minus_1 and rules.survivors > 0 and short * (1 / rules.survivors - 1) > margin:
         margin, relief, needed = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors, 0.0
 
     room = load + most_out - sets.low - forced  # for the battery's output, with nothing burnt
     room = room + rules.dump_load if not rules.exact else max(room, min(room + rules.dump_load, 0.0))
-    curve.most_power = min(real, room, power_for(rules, -rules.most_stored))
+    curve.most_power = min(real, room, drained, power_for(rules, -rules.most_stored))
     curve.least_power = max(-real, short - load + step.load_on_offer)
     if curve.most_power < curve.least_power - tiny:
         return
@@ -208,11 +236,15 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     curve.shed = max(shed / relief, forced - step.sun - step.extra_sun - traded, 0.0)
     offered = offers(step, most_out, most_in, 0.0) if shed > 0 else offered
     last = price_above_fuel(curve, offered, dearest, max(forced, needed) - step.sun, shed_below, shed / relief)
+    curve.shed_to_spare = curve.shed_price - last
     if traded > 0 and not rules.exact and 0 < rules.reserve_share <= 1:
         # Beside a grid, a battery's store may be all that holds the reserve. Load shed for that saves its import.
         curve.standby, curve.shed_price = spinning - headroom, curve.shed_price - last
 
     _price_rating(rules, step, curve, q)
+    if step.store_price > 0 and step.extra_store > 0:
+        rate = rules.drain_rate
+        _charge_rent(curve, rate * step.store, step.store_price / rate, rules.reserve_length * curve.reserve, False)
     if curve.most_power > 0:
         curve.slope += step.wear
         charge_below(curve, 0.0, step.wear + 1e-300)  # a corner even with no wear: the efficiency changes here

@@ -22,7 +22,7 @@ def warm_up() -> None:
     busbar = Busbar(make_case(fields, pd.DataFrame({"load": [1.0, 1.0]})), 1e-3, np.ones(2))
     (battery,), sizes, sets = busbar.batteries, Sizes(np.zeros(0), np.ones(1), np.ones(1)), (1,)
     store, graph = Store.of([(battery, 1.0, 1.0)]), busbar.generators.relaxed_graph(sets, timed=False)
-    box = Box(sets, store.traits, sizes.totals, sizes.totals)
+    box = Box(sets, store.traits, sizes.totals / 2, sizes.totals)
     hull_cut(busbar, Clock(), box, sizes, battery)
     path_cut(busbar, Clock(), box, sizes, graph, cells=2)
     operate(busbar, Clock(), store, sizes.plants, Commitment(up_to(sets), graph, 1), 2, np.zeros(2))
