@@ -123,7 +123,7 @@ def test_it_proves_a_case_that_offers_a_cheap_battery_and_an_efficient_one(seed,
     case = mdop.load_case(tmp_path / "case.yaml", 20, start="2016-04-01")
     bound, incumbent = search(case, 0.02)
     assert incumbent.cutoff <= bound <= incumbent.score
-    monkeypatch.setattr(mixing, "mix_matters", lambda *_: False)
+    monkeypatch.setattr(mixing, "traits_matter", lambda *_: False)
     monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.5)
     as_one_store, other = search(case, 0.02)
     assert as_one_store < bound <= other.score
