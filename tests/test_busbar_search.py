@@ -162,7 +162,7 @@ def test_a_table_that_is_too_large_gives_the_same_plan_in_parts(monkeypatch):
 def test_a_shortlist_of_combinations_leaves_the_bound_valid(monkeypatch):
     case = mdop.load_case("camp", days=2)
     known = search(case)[1].score
-    for name, value in {"SHORTLIST": 3, "MOST_COMBINATIONS": 3, "STALL_SECONDS": 0.2}.items():
+    for name, value in {"SHORTLIST": 3, "MOST_STATES": 3, "STALL_SECONDS": 0.2}.items():
         monkeypatch.setattr(thresholds, name, value)
     assert 0.9 * known < search(case)[0] <= known
 

@@ -31,11 +31,12 @@ class Effort(NamedTuple):
 def work(busbar: Busbar, states: int, combinations: int, cells: int, rating: float, energy: float) -> float:
     """About the seconds that one core needs for a dynamic program: a formula, so that results repeat.
 
-    Its nanoseconds were fitted on the field cases: for each curve, each state, and each cell with its moves.
+    Its nanoseconds were fitted on the field cases: for each curve, each state with its edges, and each cell
+    with its moves.
     """
     cells = cells if energy > 0 else min(cells, 1)
     moves = 4 + cells * min(1.0, min(rating, busbar.peak) * busbar.hours / max(energy, 1e-300))
-    per_state = 70 + cells * (1.5 + 0.03 * (moves + combinations)) if cells else 0
+    per_state = 70 + combinations + cells * (1.5 + 0.03 * (moves + combinations)) if cells else 0
     return 1e-9 * len(busbar.load) * (350 * combinations + states * per_state)
 
 
@@ -70,7 +71,7 @@ class Efforts:
     def _seconds(self, box: Box, effort: Effort) -> float:
         combinations = self.busbar.generators.ways * math.prod(n + 1 for n in box.sets)
         states = combinations * (1 + effort.timed * self._timers(box.sets))
-        if effort.cells and (states > thresholds.MOST_STATES or combinations > thresholds.MOST_COMBINATIONS):
+        if effort.cells and states > thresholds.MOST_STATES:
             return np.inf
         dp = work(self.busbar, states, combinations, effort.cells, box.high[RATING], box.high[ENERGY])
         return thresholds.NODE_SECONDS + dp

@@ -84,7 +84,8 @@ class Plans:
             design = sited(self.space, design, rough, self.shed, noise := tolerance / thresholds.SHED_GAP_PART)
             if self.shed.add(design, noise):
                 return  # the estimate did not know of the load that the feeder sheds
-        if schedule := self.primal.schedule(design, thresholds.PLAN_SECONDS, pooled=True):
+        schedule = self.primal.schedule(design, thresholds.PLAN_SECONDS, pooled=True)
+        if schedule and self.space.problem.cost(schedule) < raised(self.incumbent.score, thresholds.SHORT_OF_SUPPLY):
             if short := self._finishing.offer(schedule, insist=True):
                 self._finishing.repair(short)
             self.cost = min(self.cost, self.incumbent.score)
@@ -127,7 +128,7 @@ class Plans:
         elif sheds_anyway or tries == thresholds.SUPPORT_TRIES or (support := finishing.support(short)) is None:
             finishing.repair(short)
         else:
-            primal.support = np.maximum(primal.support, support)
+            primal.require(support)
             self.best, self.cost, before = Trial(np.inf, design), np.inf, self.cost
             finishing.start_afresh()
             self._adopt(primal.estimates([design])[0], tries + 1)

@@ -36,7 +36,8 @@ class Primal:
     def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts) -> None:
         self.context, self.space, self.busbar, self.shed = context, space, space.busbar, shed
         self._commitments: dict[tuple[Counts, int | None, bool], Commitment] = {}
-        self.support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
+        self._costs: dict[tuple[object, ...], float] = {}
+        self._support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
         self.shed_weight = 1.0  # what the feeder's shed costs over the horizon, for each unit that the shed cuts see
         self.timed = False  # estimates keep minimum times, where that is quick
         longest = self.busbar.generators.longest_time
@@ -72,7 +73,7 @@ class Primal:
     def _job(self, design: np.ndarray, commitment: Commitment, levels: int, pooled: bool = False) -> tuple[object, ...]:
         """The arguments of `operate`."""
         plants = self.space.sizes(design).plants
-        return self.busbar, self._store(design, pooled), plants, commitment, levels, self.support
+        return self.busbar, self._store(design, pooled), plants, commitment, levels, self._support
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         generators, store = self.busbar.generators, self._store(design)
@@ -100,11 +101,23 @@ class Primal:
         if self.timed and all(self.period(x, thresholds.TIMED_SEARCH_SECONDS) for x in designs):
             period = self._periods[-1]
         levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS)
-        runs = self.context.map(operate, [self._job(x, self._commitment(x, period), levels) for x in designs])
         return [
-            Trial(self.space.capital @ x + self.shed_weight * self.shed.cost(x) + run.cost, x)
-            for x, run in zip(designs, runs, strict=True)
+            Trial(self.space.capital @ x + self.shed_weight * self.shed.cost(x) + running, x)
+            for x, running in zip(designs, self._running_costs(designs, period, levels), strict=True)
         ]
+
+    def _running_costs(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[float]:
+        """Designs that differ only in their sites are one on the busbar, and are run once."""
+        keys = [(self._commitment(x, period), self._store(x), levels, *self.space.sizes(x).plants) for x in designs]
+        new = {
+            key: self._job(x, key[0], levels) for key, x in zip(keys, designs, strict=True) if key not in self._costs
+        }
+        self._costs |= {key: run.cost for key, run in zip(new, self.context.map(operate, new.values()), strict=True)}
+        return [self._costs[key] for key in keys]
+
+    def require(self, support: np.ndarray) -> None:
+        """From now on, the batteries give at least these MW in each step."""
+        self._support, self._costs = np.maximum(self._support, support), {}
 
     def improve(self, start: Trial, tolerance: float, step: float) -> Trial:
         """Try each total a step up and down, then all the better ways together, until little is gained."""
@@ -127,7 +140,8 @@ class Primal:
                 together += lowest * steps[k] * directions[k]
                 steps[k] *= thresholds.STEP_GROWTH if abs(lowest) >= 1 else thresholds.STEP_SHRINK
             polled += self.estimates([space.clipped(best.design + x * together, limits) for x in (0.5, 1)])
-            idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain else 0
+            seconds = len(polled) * self.seconds(best.design, None, thresholds.SEARCH_LEVELS)
+            idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain * max(seconds, 1) else 0
             best = cheapest([best, *polled])
         return best
 

@@ -87,13 +87,16 @@ class Probing:
 
         least_rise = max(losses.sum() * thresholds.RISE_SHARE, tree.tolerance / thresholds.RISE_GAP_PART)
         good_rise = min((tree.cutoff - node.lower_bound) * thresholds.RISE_SHARE, least_rise)
+        may_be_timed = self.efforts.with_minimum_times(node.box, probe.effort) != probe.effort
         if still_falls or (rise > 0 and (value >= tree.cutoff or rise > good_rise)):
             tree.push(node)
+        elif may_be_timed and value + thresholds.TIMED_REACH * losses.sum() < tree.cutoff:
+            tree.push(replace(node, timed=True))
         elif not node.each_type and mixing.traits_matter(tree, node, node.fewest, losses.sum()):
             tree.push(replace(node, each_type=True))
         elif not self._is_hopeless(node, max(value, probe.estimate), losses):
             tree.push(*branching.in_halves(node, int(np.argmax(losses)), space.totals @ design))
-        elif self.efforts.with_minimum_times(node.box, probe.effort) != probe.effort:
+        elif may_be_timed:
             tree.push(replace(node, timed=True))
         elif bounded := tree.bounded(node):
             tree.close(bounded.node.lower_bound)
