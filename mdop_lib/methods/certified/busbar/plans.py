@@ -1,6 +1,7 @@
 """The busbar search's plans: find a good design, run it, and make the result hold in the full model."""
 
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import SolveContext
 
 
+class Setback(NamedTuple):
+    """A design whose plan costs `lost` more on the full model than on the busbar."""
+
+    short: Shortfall
+    design: np.ndarray
+    lost: float
+    may_retry: bool = False  # with more kept in store for the steps that shed; otherwise it is repaired
+    due_after: float = np.inf  # so much work, at the latest
+
+
 class Plans:
     """`best` is the best design by the quick estimate, and `cost` the least that any has cost on the busbar."""
 
@@ -26,7 +37,8 @@ class Plans:
         self.primal, self.efforts = Primal(context, space, shed), Efforts(context, space)
         self.best, self.cost = Trial(np.inf, space.low), np.inf
         self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
-        self._unrepaired: tuple[Shortfall, float] | None = None  # and the work after which it is repaired
+        self._in_vain = 0.0  # of work on designs that were no better, since one was
+        self._setback: Setback | None = None
 
     def first(self, node: Node, design: np.ndarray) -> None:
         """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
@@ -55,19 +67,26 @@ class Plans:
 
     def consider(self, node: Node, design: np.ndarray) -> None:
         """Try a design from the master problem, and adopt it if it is clearly better than the best."""
-        rounded = candidates.rounded(self.space, node, node.box.sets, design, self.shed)
+        rounded, before = candidates.rounded(self.space, node, node.box.sets, design, self.shed), self.primal.spent
         designs = [] if rounded is None else candidates.variants(self.space, rounded)
         trials = self.primal.estimates(designs)
         shedding = raised(self.best.cost, thresholds.SHORT_OF_SUPPLY)
         if trials and cheapest(trials).cost > shedding:
             # The cheapest designs lie on the edge of shedding, and cuts that borrow put them a little over it.
             trials = self.primal.estimates([candidates.at_top(self.space, node.box, x) for x in designs])
-        if (
-            trials and cheapest(trials).cost > shedding
-        ):  # a plan's levels of charge are coarse, and need more room still
+        if trials and cheapest(trials).cost > shedding:
+            # A plan's levels of charge are coarse, and may need more room still.
             trials = self.primal.estimates(candidates.roomier(self.space, cheapest(trials).design))
         if trials and cheapest(trials).cost < raised(self.best.cost, -self.incumbent.gap / thresholds.BETTER_GAP_PART):
+            self._in_vain = 0.0
             self._adopt(cheapest(trials))
+        else:
+            self._in_vain += self.primal.spent - before
+
+    @property
+    def has_time(self) -> bool:
+        """False while designs that turned out no better have had more than their share of the work."""
+        return self._in_vain <= thresholds.IN_VAIN_SHARE * self.efforts.spent
 
     def consider_mixed(self, design: np.ndarray, estimate: float) -> None:
         """Try a design with several types of battery, which a linear program says may cost `estimate`.
@@ -90,7 +109,7 @@ class Plans:
                 self._finishing.repair(short)
             self.cost = min(self.cost, self.incumbent.score)
 
-    def _adopt(self, trial: Trial, tries: int = 1) -> None:
+    def _adopt(self, trial: Trial, lost_before: float = np.inf) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""
         if trial.cost == np.inf:
             return
@@ -107,38 +126,43 @@ class Plans:
         shed_cost = primal.shed_weight * self.shed.cost(design)
         if schedule is None or (cost := self.space.problem.cost(schedule)) + shed_cost >= self.cost:
             return
-        self.cost, self._unrepaired = cost + shed_cost, None
+        self.cost, self._setback = cost + shed_cost, None
         self.efforts.measure_at(design, cost - self.space.capital @ design)
         if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
             return  # half the gap is left for the bound, so no better plan is needed
         if short := self._finishing.offer(schedule):
-            self._make_up_for(short, design, tolerance, tries)
+            self._setback = self._take_stock(short, design, tolerance, lost_before)
 
-    def _make_up_for(self, short: Shortfall, design: np.ndarray, tolerance: float, tries: int) -> None:
-        """The design sheds more on the full model than was foreseen: foresee it and try again, or else repair it."""
-        primal, finishing, problem = self.primal, self._finishing, self.space.problem
+    def _take_stock(self, short: Shortfall, design: np.ndarray, tolerance: float, lost_before: float) -> Setback:
+        """The design sheds more on the full model than was foreseen. If that is far more, foresee it from now on."""
+        primal, problem = self.primal, self.space.problem
         at_peaks, lost = self.shed.cost(design), problem.cost(short.plan) - problem.cost(short.schedule)
-        sheds_anyway = at_peaks > tolerance
-        if sheds_anyway and lost > thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
-            # Another design will probably do better, so the search gets a little time to find one before a repair.
-            primal.shed_weight, self.cost = lost / at_peaks, problem.cost(short.plan)
-            (self.best,) = primal.estimates([design])
-            self._unrepaired = short, self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS
-            finishing.start_afresh()
-        elif sheds_anyway or tries == thresholds.SUPPORT_TRIES or (support := finishing.support(short)) is None:
-            finishing.repair(short)
-        else:
-            primal.require(support)
-            self.best, self.cost, before = Trial(np.inf, design), np.inf, self.cost
-            finishing.start_afresh()
-            self._adopt(primal.estimates([design])[0], tries + 1)
-            self.cost = before if self.cost == np.inf else self.cost
+        if at_peaks <= tolerance:
+            return Setback(short, design, lost, may_retry=lost < thresholds.RETRY_SHRINK * lost_before)
+        if lost <= thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
+            return Setback(short, design, lost)
+        # Another design will probably do better, so the search gets a little time to find one before a repair.
+        primal.shed_weight, self.cost = lost / at_peaks, problem.cost(short.plan)
+        (self.best,) = primal.estimates([design])
+        self._finishing.start_afresh()
+        return Setback(short, design, lost, due_after=self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS)
 
-    def repair_if_due(self, now: bool = False) -> None:
-        """Repair the best design's plan, if that was put off, and no better design has come."""
-        if self._unrepaired and (now or self.efforts.spent > self._unrepaired[1]):
-            (short, _), self._unrepaired = self._unrepaired, None
-            self._finishing.repair(short)
+    def recover(self, bound: float | None = None) -> None:
+        """Make up for the best design's setback, unless it is a small part of what separates the plan from `bound`."""
+        while setback := self._setback:
+            score = self.incumbent.score
+            matters = bound is None or score - self.cost >= (score - bound) / thresholds.SETBACK_GAP_PART
+            if not matters and self.efforts.spent <= setback.due_after:
+                return
+            self._setback = None
+            if not setback.may_retry or (support := self._finishing.support(setback.short)) is None:
+                self._finishing.repair(setback.short)
+                continue
+            self.primal.require(support)
+            self.best, self.cost, before = Trial(np.inf, setback.design), np.inf, self.cost
+            self._finishing.start_afresh()
+            self._adopt(self.primal.estimates([setback.design])[0], setback.lost)
+            self.cost = before if self.cost == np.inf else self.cost
 
     def _with_minimum_times(self, tolerance: float) -> tuple[np.ndarray, bool]:
         """The best design, improved again with minimum times kept if that is quick; and whether they matter."""

@@ -39,6 +39,7 @@ class Primal:
         self._costs: dict[tuple[object, ...], float] = {}
         self._support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
         self.shed_weight = 1.0  # what the feeder's shed costs over the horizon, for each unit that the shed cuts see
+        self.spent = 0.0  # of work on estimates
         self.timed = False  # estimates keep minimum times, where that is quick
         longest = self.busbar.generators.longest_time
         shortest = math.ceil(longest / thresholds.LONGEST_TIMER)
@@ -112,6 +113,7 @@ class Primal:
         new = {
             key: self._job(x, key[0], levels) for key, x in zip(keys, designs, strict=True) if key not in self._costs
         }
+        self.spent += sum(self.seconds(x, period, levels) for key, x in zip(keys, designs, strict=True) if key in new)
         self._costs |= {key: run.cost for key, run in zip(new, self.context.map(operate, new.values()), strict=True)}
         return [self._costs[key] for key in keys]
 

@@ -105,7 +105,7 @@ class Probing:
         """Run the probe's design if it may beat the best: ever more rarely for the same sets, unless it is likely."""
         tree, box = self.tree, probe.node.box
         expected = value + probe.losses.sum() / 2 + self.efforts.loss(probe.effort)
-        if value < tree.cutoff or expected < tree.plans.cost:
+        if tree.plans.has_time and (value < tree.cutoff or expected < tree.plans.cost):
             self._promising[box.sets, box.traits] += 1
             times, clearly = self._promising[box.sets, box.traits], expected < tree.plans.cost - tree.tolerance / 2
             if times.bit_count() == 1 or (clearly and times % thresholds.PROMISING_EVERY == 0):
