@@ -29,7 +29,6 @@ class Shortfall(NamedTuple):
 class Finishing:
     def __init__(self, incumbent: Incumbent) -> None:
         self.incumbent, self.context, self.problem = incumbent, incumbent.context, incumbent.problem
-        self._limits = ActiveLimits()
         self._last_cost = np.inf  # on the busbar, of the last schedule that a solver had to finish
 
     def offer(self, schedule: Schedule, insist: bool = False) -> Shortfall | None:
@@ -44,13 +43,12 @@ class Finishing:
         if problem.steps > thresholds.POLISH_STEPS and (not broken.any() or (incumbent.best and little_better)):
             return None
         self.context.tell("dispatching the best design on the full model")
-        self._last_cost, self._limits = cost, problem.add_violated(self._limits, schedule)
-        heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], self._limits, problem.mild_penalty)
+        self._last_cost, limits = cost, problem.add_violated(ActiveLimits(), schedule)
+        heuristic = PrimalHeuristic(self.context, problem, schedule.design["built"], limits, problem.mild_penalty)
         if not heuristic.restore(schedule, broken):
             heuristic.charge_prices[:] = -thresholds.SEAM_ENERGY_WORTH * problem.marginal / problem.case.step_hours
             heuristic.dispatch(schedule, schedule["on"])
         incumbent.offer(plan := heuristic.candidate)
-        self._limits |= heuristic.limits
         if plan is None or self._excess(plan, schedule).sum() <= 0:
             return None
         return Shortfall(schedule, broken, plan, heuristic)
