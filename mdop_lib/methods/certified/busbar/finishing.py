@@ -18,10 +18,9 @@ from mdop_lib.plans.dataset import to_dataset
 
 
 class Shortfall(NamedTuple):
-    """A `schedule`, its `broken` steps, and the `plan` that keeps its commitment, but sheds more or needs slack."""
+    """A `schedule`, and the `plan` that keeps its commitment, but sheds more or needs slack."""
 
     schedule: Schedule
-    broken: np.ndarray
     plan: Schedule
     heuristic: PrimalHeuristic
 
@@ -51,20 +50,11 @@ class Finishing:
         incumbent.offer(plan := heuristic.candidate)
         if plan is None or self._excess(plan, schedule).sum() <= 0:
             return None
-        return Shortfall(schedule, broken, plan, heuristic)
+        return Shortfall(schedule, plan, heuristic)
 
     def start_afresh(self) -> None:
         """Finish the next schedule even if it is dearer than the last, whose cost on the busbar was too low."""
         self._last_cost = np.inf
-
-    def support(self, short: Shortfall) -> np.ndarray | None:
-        """By step, the output that the feeder needs of the batteries. None if they could not have served its load."""
-        case, (schedule, broken, plan, _) = self.problem.case, short
-        batteries = [u for u in case.of_kind("battery") if schedule.design["store"][u] > 0]
-        if not batteries or not case.lines or plan["slack"].any():
-            return None
-        needed = plan["p"][batteries].sum(axis=0) + plan["shed_p"].sum(axis=0)
-        return np.where(broken & (needed > np.maximum(schedule["p"][batteries].sum(axis=0), 0)), needed, -np.inf)
 
     def _excess(self, candidate: Schedule, schedule: Schedule) -> np.ndarray:
         """By step, what the candidate loses to shed and slack that the schedule did not foresee, less an allowance."""
@@ -75,7 +65,7 @@ class Finishing:
 
     def repair(self, shortfall: Shortfall) -> None:
         """Where the commitment leaves the full model short, commit those few hours again, or try larger sizes."""
-        problem, incumbent, (schedule, _, short, heuristic) = self.problem, self.incumbent, shortfall
+        problem, incumbent, (schedule, short, heuristic) = self.problem, self.incumbent, shortfall
         enough = raised(problem.cost(schedule), incumbent.gap / thresholds.FINISH_GAP_PART)
         self.context.tell("repairing steps in which the full model falls short")
         excess, length = partial(self._excess, schedule=schedule), first_window(problem)

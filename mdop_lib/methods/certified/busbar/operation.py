@@ -73,6 +73,13 @@ class Commitment:
     period: int  # steps between chances to switch
 
 
+class Support(NamedTuple):
+    """What a feeder asks of a design, in MW by step."""
+
+    least_output: np.ndarray  # of the batteries; if negative, the feeder limits how fast they charge
+    stranded: np.ndarray  # load that batteries and plants cannot reach, and that is shed unless a set runs
+
+
 class Run(NamedTuple):
     cost: float
     path: np.ndarray
@@ -86,18 +93,15 @@ def operate(
     plants: np.ndarray,
     commitment: Commitment,
     levels: int,
-    support: np.ndarray,
+    support: Support | None,
 ) -> Run:
-    """The running cost of a design on the busbar, and the path that has it.
-
-    `support` is, by step, the least output that the feeder is known to need of the batteries.
-    """
+    """The running cost of a design on the busbar, and the path that has it."""
     totals = np.r_[store.rating, store.energy, plants]
     rules, steps = (
         busbar.rules(store.traits, totals, totals, exact=True),
         busbar.steps(store.traits, totals, totals, totals, exact=True),
     )
-    steps["support"] = support
+    steps["support"], steps["stranded"] = support or (-np.inf, 0)
     fleet = busbar.generators.fleet(commitment.combinations)
     grid, caps, charged = busbar.grid, np.full(len(busbar.grid.charge), np.inf), 0.0
     if grid.charge.any():

@@ -1,7 +1,6 @@
 """The busbar search's plans: find a good design, run it, and make the result hold in the full model."""
 
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +18,6 @@ from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import SolveContext
 
 
-class Setback(NamedTuple):
-    """A design whose plan costs `lost` more on the full model than on the busbar."""
-
-    short: Shortfall
-    design: np.ndarray
-    lost: float
-    may_retry: bool = False  # with more kept in store for the steps that shed; otherwise it is repaired
-    due_after: float = np.inf  # so much work, at the latest
-
-
 class Plans:
     """`best` is the best design by the quick estimate, and `cost` the least that any has cost on the busbar."""
 
@@ -38,7 +27,7 @@ class Plans:
         self.best, self.cost = Trial(np.inf, space.low), np.inf
         self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
         self._in_vain = 0.0  # of work on designs that were no better, since one was
-        self._setback: Setback | None = None
+        self._unrepaired: tuple[Shortfall, float] | None = None  # and the work after which it is repaired
 
     def first(self, node: Node, design: np.ndarray) -> None:
         """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
@@ -109,7 +98,7 @@ class Plans:
                 self._finishing.repair(short)
             self.cost = min(self.cost, self.incumbent.score)
 
-    def _adopt(self, trial: Trial, lost_before: float = np.inf) -> None:
+    def _adopt(self, trial: Trial) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""
         if trial.cost == np.inf:
             return
@@ -126,43 +115,36 @@ class Plans:
         shed_cost = primal.shed_weight * self.shed.cost(design)
         if schedule is None or (cost := self.space.problem.cost(schedule)) + shed_cost >= self.cost:
             return
-        self.cost, self._setback = cost + shed_cost, None
+        self.cost, self._unrepaired = cost + shed_cost, None
         self.efforts.measure_at(design, cost - self.space.capital @ design)
         if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
             return  # half the gap is left for the bound, so no better plan is needed
         if short := self._finishing.offer(schedule):
-            self._setback = self._take_stock(short, design, tolerance, lost_before)
+            self._unrepaired = short, self._take_stock(short, design, tolerance)
 
-    def _take_stock(self, short: Shortfall, design: np.ndarray, tolerance: float, lost_before: float) -> Setback:
-        """The design sheds more on the full model than was foreseen. If that is far more, foresee it from now on."""
+    def _take_stock(self, short: Shortfall, design: np.ndarray, tolerance: float) -> float:
+        """If the design sheds far more than was foreseen, foresee that from now on.
+
+        Returns the work after which its plan is repaired at the latest.
+        """
         primal, problem = self.primal, self.space.problem
         at_peaks, lost = self.shed.cost(design), problem.cost(short.plan) - problem.cost(short.schedule)
-        if at_peaks <= tolerance:
-            return Setback(short, design, lost, may_retry=lost < thresholds.RETRY_SHRINK * lost_before)
-        if lost <= thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
-            return Setback(short, design, lost)
+        if at_peaks <= tolerance or lost <= thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
+            return np.inf
         # Another design will probably do better, so the search gets a little time to find one before a repair.
         primal.shed_weight, self.cost = lost / at_peaks, problem.cost(short.plan)
         (self.best,) = primal.estimates([design])
         self._finishing.start_afresh()
-        return Setback(short, design, lost, due_after=self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS)
+        return self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS
 
-    def recover(self, bound: float | None = None) -> None:
-        """Make up for the best design's setback, unless it is a small part of what separates the plan from `bound`."""
-        while setback := self._setback:
-            score = self.incumbent.score
-            matters = bound is None or score - self.cost >= (score - bound) / thresholds.SETBACK_GAP_PART
-            if not matters and self.efforts.spent <= setback.due_after:
-                return
-            self._setback = None
-            if not setback.may_retry or (support := self._finishing.support(setback.short)) is None:
-                self._finishing.repair(setback.short)
-                continue
-            self.primal.require(support)
-            self.best, self.cost, before = Trial(np.inf, setback.design), np.inf, self.cost
-            self._finishing.start_afresh()
-            self._adopt(self.primal.estimates([setback.design])[0], setback.lost)
-            self.cost = before if self.cost == np.inf else self.cost
+    def repair_if_due(self, bound: float | None = None) -> None:
+        """Repair the best design's plan, unless that would gain a small part of what separates it from `bound`."""
+        if self._unrepaired:
+            (short, due_after), score = self._unrepaired, self.incumbent.score
+            matters = bound is None or score - self.cost >= (score - bound) / thresholds.REPAIR_GAP_PART
+            if matters or self.efforts.spent > due_after:
+                self._unrepaired = None
+                self._finishing.repair(short)
 
     def _with_minimum_times(self, tolerance: float) -> tuple[np.ndarray, bool]:
         """The best design, improved again with minimum times kept if that is quick; and whether they matter."""

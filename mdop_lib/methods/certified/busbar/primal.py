@@ -12,6 +12,7 @@ from mdop_lib.methods.certified.busbar.effort import work
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts
 from mdop_lib.methods.certified.busbar.operation import Commitment, Store, operate
 from mdop_lib.methods.certified.busbar.schedules import schedule_of
+from mdop_lib.methods.certified.busbar.support import support_for
 from mdop_lib.methods.context import SolveContext
 from mdop_lib.model.schedule import Schedule
 
@@ -37,7 +38,6 @@ class Primal:
         self.context, self.space, self.busbar, self.shed = context, space, space.busbar, shed
         self._commitments: dict[tuple[Counts, int | None, bool], Commitment] = {}
         self._costs: dict[tuple[object, ...], float] = {}
-        self._support = np.full(space.problem.steps, -np.inf)  # MW that the feeder needs from the batteries
         self.shed_weight = 1.0  # what the feeder's shed costs over the horizon, for each unit that the shed cuts see
         self.spent = 0.0  # of work on estimates
         self.timed = False  # estimates keep minimum times, where that is quick
@@ -73,8 +73,9 @@ class Primal:
 
     def _job(self, design: np.ndarray, commitment: Commitment, levels: int, pooled: bool = False) -> tuple[object, ...]:
         """The arguments of `operate`."""
-        plants = self.space.sizes(design).plants
-        return self.busbar, self._store(design, pooled), plants, commitment, levels, self._support
+        case, plants = self.space.problem.case, self.space.sizes(design).plants
+        support = support_for(case, self.space.by_unit(design)) if case.lines else None
+        return self.busbar, self._store(design, pooled), plants, commitment, levels, support
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         generators, store = self.busbar.generators, self._store(design)
@@ -108,18 +109,13 @@ class Primal:
         ]
 
     def _running_costs(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[float]:
-        """Designs that differ only in their sites are one on the busbar, and are run once."""
-        keys = [(self._commitment(x, period), self._store(x), levels, *self.space.sizes(x).plants) for x in designs]
+        keys = [(self._commitment(x, period), levels, x.tobytes()) for x in designs]
         new = {
             key: self._job(x, key[0], levels) for key, x in zip(keys, designs, strict=True) if key not in self._costs
         }
         self.spent += sum(self.seconds(x, period, levels) for key, x in zip(keys, designs, strict=True) if key in new)
         self._costs |= {key: run.cost for key, run in zip(new, self.context.map(operate, new.values()), strict=True)}
         return [self._costs[key] for key in keys]
-
-    def require(self, support: np.ndarray) -> None:
-        """From now on, the batteries give at least these MW in each step."""
-        self._support, self._costs = np.maximum(self._support, support), {}
 
     def improve(self, start: Trial, tolerance: float, step: float) -> Trial:
         """Try each total a step up and down, then all the better ways together, until little is gained."""

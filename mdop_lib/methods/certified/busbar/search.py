@@ -27,11 +27,11 @@ def search_busbar(context: SolveContext, problem: Subproblem, incumbent: Incumbe
         else:
             probing.start(node)
         tree.record_bound()
-        tree.plans.recover(tree.lower_bound)
+        tree.plans.repair_if_due(tree.lower_bound)
         if tree.plans.efforts.spent > checkpoint:  # give up if twice the work has barely narrowed the gap
             gap = tree.plans.cost - tree.open_bound()
             if gap > thresholds.STALL_SHRINK * gap_then:
                 break
             checkpoint, gap_then = 2 * checkpoint, gap
-    tree.plans.recover()
+    tree.plans.repair_if_due()
     return tree.lower_bound

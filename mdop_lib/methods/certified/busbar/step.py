@@ -48,6 +48,7 @@ RULES = np.dtype(
 STEP = np.dtype(
     _floats("load", "load_q", "penalty", "wear")
     + _floats("support")  # for a plan: load is shed as far as the battery's output is under this
+    + _floats("stranded")  # for a plan: load that is paid for as shed unless a set runs
     + _floats("load_on_offer")  # for a plan: the part of `extra_sun` that stands for shedding cheap load
     + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on it for nothing.
     + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
@@ -187,6 +188,7 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
         load = max(min(load, (headroom + min(backed, ready) - rules.reserve_mw) / rules.reserve_share), 0.0)
     curve.shed_outright = step.load - load
     curve.constant = step.penalty * curve.shed_outright - step.export_price * most_out - step.rebate
+    curve.constant += step.penalty * step.stranded * (sets.high == 0)
     unmet, spinning = load + most_out - sets.high, rules.reserve_mw + rules.reserve_share * load
     largest = sets.largest if rules.n_minus_1 else 0.0
     lacking = max(spinning if rules.exact else rules.reserve_mw, largest) - headroom

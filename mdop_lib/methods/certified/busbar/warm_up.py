@@ -25,7 +25,7 @@ def warm_up() -> None:
     box = Box(sets, store.traits, sizes.totals / 2, sizes.totals)
     hull_cut(busbar, Clock(), box, sizes, battery)
     path_cut(busbar, Clock(), box, sizes, graph, cells=2)
-    operate(busbar, Clock(), store, sizes.plants, Commitment(up_to(sets), graph, 1), 2, np.zeros(2))
+    operate(busbar, Clock(), store, sizes.plants, Commitment(up_to(sets), graph, 1), 2, None)
 
 
 if __name__ == "__main__":
