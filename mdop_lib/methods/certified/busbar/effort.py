@@ -105,8 +105,10 @@ class Efforts:
 
     def for_box(self, box: Box, room: float) -> tuple[Effort, np.ndarray]:
         """The effort to put into a box that may fall `room` short, and what its cut will lose to each total's width."""
-        effort = self._best(room)
-        losses = self._loss_rates(effort) * (box.high - box.low)
+        widths = box.high - box.low
+        rough = self._loss_rates(Effort(thresholds.LEAST_CELLS)) @ widths
+        effort = self._best(max(room, rough / thresholds.BOX_LOSS_PART))
+        losses = self._loss_rates(effort._replace(cells=min(effort.cells, thresholds.TRIAL_CELLS))) * widths
         too_wide = losses.sum() > thresholds.CELLS_PAY * (self.loss(Effort()) - self.loss(effort))
         dearer = self._seconds(box, effort) > self._seconds(box, Effort()) + thresholds.NODE_SECONDS
         return Effort() if too_wide and dearer else effort, losses

@@ -54,7 +54,7 @@ class Probing:
         node, extremes = tree.tightened(bounded)
         if extremes and not node.each_type:  # no box holds the mix, so only a cut at the lowest helps
             design = design + thresholds.TOWARD_MIDDLE * (np.mean(extremes, axis=0) - design)
-        room = max(cost - cutoff, (cost - node.lower_bound) / thresholds.ROOM_PART)
+        room = max(cost - cutoff, (cost - min(node.lower_bound, tree.open_bound())) / thresholds.ROOM_PART)
         effort, losses = self.efforts.for_box(node.box, room)
         effort = self.efforts.with_minimum_times(node.box, effort) if node.timed else effort
         centre = space.centre(node.box, design)
