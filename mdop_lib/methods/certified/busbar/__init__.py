@@ -21,6 +21,7 @@ Plans
     candidates.py   integer designs from the master's
     primal.py       what a design costs to run, and a local search on its sizes
     operation.py    one design's path
+    support.py      what the feeder asks of that path in each step
     schedules.py    that path, written out unit by unit
     finishing.py    dispatch again what breaks a ramp or a network limit
 The model, and its compiled kernels

@@ -209,14 +209,19 @@ def _narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray, curv
             step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left
 
 
+def _terms(battery: BatteryType, hours: float, selling: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """For a MW and a step: the MWh drawn to give it, the MWh stored by taking it, and what it sells for after wear."""
+    earned = selling - battery.wear_cost_per_mwh * hours
+    return hours / battery.discharge_efficiency, hours * battery.charge_efficiency, earned
+
+
 def price_taker(
     battery: BatteryType, hours: float, buying: np.ndarray, selling: np.ndarray, rating: float, energy: float
 ) -> np.ndarray:
     """What stored energy is worth to a battery of these sizes that trades at these prices, each for a MW and a step."""
-    drawn, stored = hours / battery.discharge_efficiency, hours * battery.charge_efficiency  # MWh for each MW
-    earned = np.maximum(selling - battery.wear_cost_per_mwh * hours, 0)
+    drawn, stored, earned = _terms(battery, hours, selling)
     out, into = min(rating * drawn, energy), min(rating * stored, energy)  # MWh in one step
-    slope = np.c_[earned / drawn, buying / stored]
+    slope = np.c_[np.maximum(earned, 0) / drawn, buying / stored]
     both_ways = slope[:, 0] > slope[:, 1]  # its losses are under the spread, so it would go each way by turns
     slope[both_ways] = (slope[both_ways] @ [out, into] / (out + into))[:, None]
     hulls = Hulls(np.full(len(slope), -out), slope, np.tile([out, into], (len(slope), 1)))
@@ -231,8 +236,7 @@ def earnings(
     They hold whatever the `prices` of its stored energy. A step's trade is limited by the rating if it is `rated`, and
     otherwise by the capacity.
     """
-    drawn, stored = hours / battery.discharge_efficiency, hours * battery.charge_efficiency
-    earned = selling - battery.wear_cost_per_mwh * hours
+    drawn, stored, earned = _terms(battery, hours, selling)
     gains = np.maximum([earned - prices[:-1] * drawn, prices[:-1] * stored - buying], 0)
     per_mwh = earned_by_capacity(prices, battery)
     if rated:

@@ -112,10 +112,8 @@ class Busbar:
 
     def __init__(self, case: Case, fuel_error: float, penalty_share: np.ndarray) -> None:
         spec, security = case.spec, case.spec.security
-        self.grid, self.least_cost = (
-            Connection(case),
-            case.additions.least_cost,
-        )  # of running; under zero if it can earn
+        self.grid = Connection(case)
+        self.least_cost = case.additions.least_cost  # of running; under zero if it can earn
         self.generators = Generators(case, fuel_error, ways=2 if self.grid.one_way.any() else 1)
         self.profiles = list(dict.fromkeys(case.units[u].type.column for u in case.of_kind("renewable")))
         self.available = np.array([case.profiles[name] for name in self.profiles], float).reshape(-1, case.steps)
@@ -130,9 +128,7 @@ class Busbar:
         self.batteries = list({case.units[u].type.name: case.units[u].type for u in case.of_kind("battery")}.values())
         self.security = security
         self.dump_loads = case.additions.variables[DUMP].high if DUMP in case.additions.variables else np.zeros(0)
-        self.reach = (
-            self.peak * (1 + security.reserve_load_share) + security.reserve_mw
-        )  # the most that sets must cover
+        self.reach = self.peak * (1 + security.reserve_load_share) + security.reserve_mw  # the most that sets cover
         self.reserve_hours = (security.reserve_minutes or spec.step_minutes) / 60
 
     def rules(self, traits: Traits, likely: np.ndarray, top: np.ndarray, exact: bool = False) -> np.record:

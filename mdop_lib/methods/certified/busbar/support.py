@@ -13,12 +13,13 @@ from mdop_lib.methods.certified.busbar.operation import Support, shares
 
 
 def support_for(case: Case, design: dict[str, np.ndarray]) -> Support | None:
-    """None where there is no feeder, or nothing on it to choose between."""
+    """None without a feeder, a set and a battery; and beside a grid, whose share of the supply is not known."""
     sets, batteries, plants = (
         [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery", "renewable")
     )
     share = shares([(case.units[u].type, design["size"][u], design["store"][u]) for u in batteries])
-    if not case.lines or case.spec.grid or not sets or not share.any():
+    rating = design["size"][batteries].sum()
+    if not case.lines or case.spec.grid or not sets or rating <= 0:
         return None
 
     def by_bus(units: list[int], weights: np.ndarray) -> np.ndarray:
@@ -28,7 +29,6 @@ def support_for(case: Case, design: dict[str, np.ndarray]) -> Support | None:
     at_batteries, net_load = by_bus(batteries, share), case.load_p.copy()
     for u in plants:
         net_load[case.units[u].bus] -= design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()
-    rating = design["size"][batteries].sum()
     return Support(
         _least_output(case.tree, net_load, case.load_q, at_sets, at_batteries, rating),
         _stranded(case, net_load, at_batteries),
