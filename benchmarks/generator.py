@@ -1,6 +1,6 @@
 """Seeded cases, written as a planner would: a catalogue of sizes, generous maxima and round prices.
 
-Each has a year of SimBench's profiles; 2016 has 366 days, so ask `load_case` for 365. Seeds 0 to 99 are for tuning.
+Each has a year of SimBench's profiles; 2016 has 366 days, so ask `load_case` for 365. Seeds under 2000 are for tuning.
 The benchmark reports on others, which say nothing about generality once the solver has been tuned on them.
 
 Usage: python -m benchmarks.generator FOLDER SEED [SEED ...]

@@ -58,9 +58,8 @@ class Lagrangian:
         self._price_energy(here)
         exact, self._boxed = set_rents(self.rules, here, self.steps, fleet)
         known = exact < np.inf
-        wide = (exact - self._boxed)[known].sum() > thresholds.WIDE_BOX_ERRORS * busbar.fuel_error * abs(
-            exact[known]
-        ).sum()
+        lost = (exact[known] - self._boxed[known]).sum()
+        wide = lost > thresholds.WIDE_BOX_ERRORS * busbar.fuel_error * abs(exact[known]).sum()
         priced = self.steps if wide else here
         if wide and leader != EACH_TYPE:
             self._price_energy(priced)
@@ -142,7 +141,7 @@ class Lagrangian:
         for k in np.flatnonzero((box.high > box.low) & (ends[-1] > 0)):
             held = np.arange(len(totals)) == k
             costs = self._net_costs(np.where(held, totals, box.low), np.where(held, totals, box.high), sample)
-            shares[k] = ((costs - self._boxed[sample]) / lost[sample]).clip(0, 1).mean()
+            shares[k] = ((costs - self._boxed[sample]).clip(0, lost[sample]) / lost[sample]).mean()
         return ends[-1] * shares / (shares.sum() or 1)
 
     def _net_costs(self, low: np.ndarray, high: np.ndarray, which: np.ndarray | slice) -> np.ndarray:
