@@ -48,7 +48,10 @@ def _longest_step(values: np.ndarray, change: np.ndarray) -> float:
 def banded_duals(cost: np.ndarray, matrix: sparse.csc_array, rhs: np.ndarray, gap: float, clock: Clock) -> np.ndarray:
     """The duals of `min cost @ x` with `matrix @ x == rhs` and `0 <= x <= 1`, to this relative `gap`."""
     terms, rows, transposed = _band_terms(matrix), matrix.tocsr(), matrix.T
-    start = np.abs(cost).mean() + np.maximum([cost, -cost], 0)
+    unit = np.abs(cost).mean()
+    if unit < STUCK:  # nothing has a cost, so nothing has a price
+        return np.zeros(len(rhs))
+    start = unit + np.maximum([cost, -cost], 0)
     point = _Point(np.full((2, len(cost)), 0.5), start, np.zeros(len(rhs)))
     for _ in range(MOST_ITERATIONS):
         distance, price, y = point

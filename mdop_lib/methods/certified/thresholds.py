@@ -154,6 +154,7 @@ CELLS_PAY = 25  # a box that loses this many times what cells gain is cut withou
 
 CEILING = 2  # times the best cost: where a master's bound is cut off, as one from duals needs a finite range
 CEILING_WITH_NO_PLAN = 1e9  # times the fuel bill, which is past the cost of shedding everything
+SHED_ROUNDING = 1e-7  # of the peak load; a design short by less is so by the tolerance of the master that sized it
 COUNT_NOISE = 1e-6  # a count this near an integer is one; masters are solved at a vertex
 COUNT_GAP_PART = 10  # fractions of units that save less than this part of the gap are not branched on
 LEAST_SCALE = 0.2  # of the peak load: a size near zero moves on this scale, or it could never grow

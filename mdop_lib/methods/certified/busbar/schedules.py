@@ -3,12 +3,13 @@
 import numpy as np
 
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.certified.busbar.connection import Offer, Trade
 from mdop_lib.methods.certified.busbar.model import Busbar, start_share
 from mdop_lib.methods.certified.busbar.operation import Commitment, Run, Store, shares
 from mdop_lib.model.devices.grid import write_exchange
 from mdop_lib.model.devices.load_priority import write_priorities
-from mdop_lib.model.schedule import Schedule
+from mdop_lib.model.schedule import NOISE, Schedule
 from mdop_lib.model.subproblem import Subproblem
 
 
@@ -105,14 +106,15 @@ def schedule_of(
     trade = grid.trade(run.caps, selling=path["combination"] % generators.ways > 0)
     wanted = busbar.load - path["power"] - generators.low @ running  # above the sets' lowest output
     shed = np.minimum(path["shed"], np.clip(wanted + trade.most_out, 0, busbar.load))
-    shed[shed < 1e-12 * busbar.peak] = 0
+    rounding = min(NOISE, thresholds.SHED_ROUNDING * busbar.peak)
+    shed[shed < rounding] = 0
     sun, net_import = np.clip(wanted - shed, 0, available.sum(axis=0)), np.zeros(case.steps)
     by_merit = case.spec.grid or busbar.shed_by_choice.any()
     if by_merit:
         least = _left_to_others(busbar, store, path, running, q_store)
         supplies = available.sum(axis=0), np.minimum(busbar.shed_by_choice, busbar.load - shed)
         sun, chosen, net_import = _beside_the_sets(busbar, trade, running, wanted - shed, *supplies, least)
-        shed += np.where(chosen > 1e-12 * busbar.peak, chosen, 0)
+        shed += np.where(chosen > rounding, chosen, 0)
         write_exchange(case, schedule, net_import, q_grid)
     schedule["shed_p"][:] = _cheapest_first(shed, case.load_p, busbar.priorities.cheap_p)
     schedule["p"][built["renewable"]] = _spread(sun, available)
@@ -129,7 +131,7 @@ def schedule_of(
             schedule["p"][u], schedule["q"][u] = (on[u] * x[g] / np.maximum(running[g], 1) for x in (output, q))
     schedule.commit(on)
 
-    shed_q = np.where(q_left - q_store > 1e-12 * busbar.peak, q_left - q_store, 0)
+    shed_q = np.where(q_left - q_store > rounding, q_left - q_store, 0)
     schedule["shed_q"][:] = _cheapest_first(shed_q, np.maximum(case.load_q, 0), busbar.priorities.cheap_q)
     for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"])):
         schedule[name][built["battery"]] = share * total
