@@ -6,6 +6,8 @@ import xarray as xr
 from support import battery, busbar, diesel, near, solve
 
 import mdop_lib as mdop
+from benchmarks.generator import CASES, in_other_units
+from benchmarks.groups import read_fields
 from mdop_lib.report.display import plan_html
 
 
@@ -20,6 +22,18 @@ def test_a_battery_carries_the_price_over_time_with_its_losses():
     store = battery(charge_efficiency=0.8, discharge_efficiency=0.5)
     plan = solve(busbar([0.2, 1.1], [diesel(linear_cost=10)], [store], existing=["G", "B"]))
     assert plan.price_p.values == near([[10, 10 / 0.8 / 0.5]], 1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")  # prices per MW are implausible for so small a system
+def test_prices_do_not_depend_on_the_units_of_the_case():
+    def prices(power):
+        fields = in_other_units(read_fields(CASES / "camp.yaml"), power=power)
+        del fields["profiles"]
+        return power * solve(mdop.make_case(fields, mdop.load_case("camp", days=3).profiles), gap=0.03).price_p.values
+
+    in_watts, as_written = prices(1e-3), prices(1)
+    # In the one step that sets the battery's size, more load costs more than less saves: any price between is right.
+    assert (~np.isclose(in_watts, as_written, rtol=0.005)).sum() <= 1
 
 
 @pytest.mark.parametrize("line", [{"limit_mva": 0.4, "r_ohm": 0}, {"r_ohm": 0.25}], ids=["thermal", "voltage"])

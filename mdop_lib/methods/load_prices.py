@@ -20,6 +20,7 @@ def price_load(context: SolveContext, problem: Subproblem) -> None:
     assert plan
     context.result.load_prices = prices = np.full((len(case.buses), case.steps), np.nan)
     bounds, limits = problem.bounds.exactly(plan.design), ActiveLimits()
+    unit = float(case.peaks[0].sum()) or 1.0  # the solver's tolerances suit loads near 1, and blur the prices of watts
     spans = split(0, case.steps, case.steps if case.steps <= thresholds.ONE_PIECE else thresholds.BLOCK)
     pending = [(a, b, problem.penalty if plan.shed[a:b].any() else problem.mild_penalty) for a, b in spans]
     while pending:
@@ -28,16 +29,17 @@ def price_load(context: SolveContext, problem: Subproblem) -> None:
         windows = [
             Window(problem, template, bounds, (a, b), penalty, plan) for a, b, penalty in context.checking(batch)
         ]
-        jobs = [(window.with_integers_of(plan.part(window.start, window.stop)), TOLERANCE) for window in windows]
+        programs = (window.with_integers_of(plan.part(window.start, window.stop)) for window in windows)
+        jobs = [(program.in_units_of(unit), TOLERANCE) for program in programs]
         for (a, b, penalty), window, solution in zip(batch, windows, context.map(solve_convex, jobs), strict=True):
             if solution.x is None or solution.y is None:
                 continue
-            part = window.read(solution.x)
+            part = window.read(solution.x * unit)
             violated = problem.add_violated(
                 active, part, a, tolerance=thresholds.RELAXED_OVERLOAD * case.peaks[0].sum()
             )
             harsher = problem.harsher(penalty) if part.shed.sum() > NOISE * (b - a) else penalty
             if (violated, harsher) == (active, penalty):
-                prices[:, a:b] = window.load_prices(solution.y)
+                prices[:, a:b] = window.load_prices(solution.y / unit)
             else:
                 limits, pending = limits | violated, [*pending, (a, b, harsher)]

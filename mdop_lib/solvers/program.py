@@ -87,6 +87,18 @@ class Program:
             integer=np.r_[self.integer, zeros.astype(bool)],
         )
 
+    def in_units_of(self, unit: float) -> Self:
+        """The same continuous problem in `x / unit`. Its objective is as before, so its duals are `unit * y`."""
+        return replace(
+            self,
+            cost=self.cost * unit,
+            square=self.square * unit**2,
+            rhs=self.rhs / unit,
+            lower=self.lower / unit,
+            upper=self.upper / unit,
+            box=self.box / unit,
+        )
+
     def in_dual_cone(self, y: np.ndarray) -> np.ndarray:
         """Move `y` so that `y @ slack >= 0` holds at every feasible point."""
         y = np.where(np.isfinite(y) & (self.kind != IGNORED), y, 0.0)
