@@ -28,8 +28,7 @@ def test_a_battery_carries_the_price_over_time_with_its_losses():
 def test_prices_do_not_depend_on_the_units_of_the_case():
     def prices(power):
         fields = in_other_units(read_fields(CASES / "camp.yaml"), power=power)
-        del fields["profiles"]
-        return power * solve(mdop.make_case(fields, mdop.load_case("camp", days=3).profiles), gap=0.03).price_p.values
+        return power * solve(mdop.make_case(fields, days=3), gap=0.03).price_p.values
 
     in_watts, as_written = prices(1e-3), prices(1)
     # In the one step that sets the battery's size, more load costs more than less saves: any price between is right.
