@@ -43,6 +43,27 @@ def hydrogen(m):
     m.capital_cost("tank_cost", lambda: 10 * tank)
 
 
+def strain(m):
+    m.running_cost("strain", lambda t: 20 * m.p["G@busbar", t] ** 2)
+
+
+def set_point(m):
+    wanted, weight = m.series([0.2, 0.9]), m.series([10, 40])
+    m.running_cost("off_target", lambda t: weight[t] * (m.p["G@busbar", t] - wanted[t]) ** 2 / 2 + m.p["G@busbar", t])
+
+
+def smoothness(m):
+    m.running_cost("jolts", lambda t: 50 * (m.p["G@busbar", t] - m.p["G@busbar", t - 1]) ** 2)
+
+
+def dearer_land(m):
+    m.capital_cost("land", lambda: 5 * m.size["PV@busbar"] * m.size["PV@busbar"])
+
+
+def rivals():
+    return busbar([1, 1], [diesel(), diesel("H", linear_cost=3)], existing=["G", "H"])
+
+
 def capped():
     return busbar([1] * 4, [diesel(quadratic_cost=10), diesel("H", linear_cost=100)], existing=["G", "H"])
 
@@ -65,6 +86,18 @@ WORKED = {
     "self-discharge": (lambda: sunny([0, 0, 0.5], [1, 0, 0], 0.5, battery()), self_discharge, 100 * 0.5 * (1 - 0.81)),
     # At 40 a MWh, the first MW of PV saves 60 and a second only 20. Untaxed, none is built.
     "fuel tax": (taxed, fuel_tax, 50 + 40 * 0.5),
+    # G makes x in each hour, where 40 x is H's 3.
+    "a square": (rivals, strain, 2 * (20 * 0.075**2 + 3 * 0.925)),
+    # G saves 2 a MWh, and so runs 2 / weight above its target.
+    "a square of a sum, with series": (rivals, set_point, 6 - 2 * (0.4 + 0.95) + 5 * 0.2**2 + 20 * 0.05**2),
+    # A first rise saves 6 and a second 3, so they are 0.06 and 0.03.
+    "a square of a change": (rivals, smoothness, 6 - 3 * (0.06 + 0.09) + 50 * (0.06**2 + 0.03**2)),
+    # A MW of PV saves 8 and its land costs 10 x at the margin.
+    "a square of a size": (
+        lambda: busbar([1, 1], [diesel(linear_cost=4)], [], [solar()], sun=[1, 1], existing=["G"]),
+        dearer_land,
+        8 * 0.2 + 5 * 0.8**2,
+    ),
     # The night's 0.6 MWh takes a tank of 1.2, which is cheaper than 60 of fuel.
     "hydrogen": (lambda: sunny([0, 0, 0.3, 0.3], [1, 1, 0, 0], 2), hydrogen, 10 * 1.2),
 }
@@ -259,7 +292,13 @@ def test_what_a_method_cannot_honour_is_refused_by_name(monkeypatch):
         (lambda m: m.variable("x", (0, np.inf)), "x: its bounds"),
         (lambda m: m.variable("x", 5), "pair of numbers"),
         (lambda m: m.state("x", (1, 2)), "initial value"),
-        (lambda m: m.running_cost("x", lambda t: m.p[0, t] ** 2), "m.cone"),
+        (lambda m: m.every_step("x", lambda t: m.p[0, t] ** 2 <= 1), "m.cone"),
+        (lambda m: m.running_cost("x", lambda t: m.p[0, t] - m.p[0, t] ** 2), "not convex"),
+        (lambda m: m.running_cost("x", lambda t: m.on[0, t] * m.p[0, t] ** 2), "not convex"),
+        (lambda m: m.running_cost("x", lambda t: (m.series(np.ones(m.case.steps))[t] - 2) * m.p[0, t] ** 2), "convex"),
+        (lambda m: m.running_cost("x", lambda t: m.p[0, t] ** 4), "not linear"),
+        (lambda m: m.running_cost("x", lambda t: (1e6 * m.p[0, t]) ** 2), "larger units"),
+        (lambda m: m.capital_cost("x", lambda: m.built[0] * m.built[1]), "not linear"),
         (lambda m: m.running_cost("x", lambda t: m.p[0, t] <= 1), "sum of variables"),
         (lambda m: m.running_cost("x", lambda t: m.p[0, t] + 1), "changes no decision"),
         (lambda m: m.running_cost("x", lambda t: m.built[0]), "m.capital_cost"),

@@ -104,6 +104,7 @@ class Additions:
     drains: dict[int, Linear] = field(default_factory=dict)  # MW lost from a battery's store
     running_costs: dict[str, Linear] = field(default_factory=dict)
     capital_costs: dict[str, Linear] = field(default_factory=dict)
+    squares: dict[str, tuple[Linear, ...]] = field(default_factory=dict)  # by added variable: what it is the square of
     least_cost: float = 0.0  # that they can add over the horizon; under zero if they can earn
 
     def __bool__(self) -> bool:
@@ -185,6 +186,11 @@ class Additions:
         """What a total should be at each step."""
         return at.series[name][0, at.history - 1] + np.cumsum(self.value(self.totals[name].terms, at))
 
+    def squared(self, name: str, at: Decisions) -> np.ndarray:
+        """What a variable that stands for squares should be, by index and, unless it is a design, by step."""
+        exact = np.array([self.value(base, at) ** 2 for base in self.squares[name]])
+        return exact[:, 0] if name in at.design else exact
+
     def excesses(self, at: Decisions) -> Iterator[tuple[str, str, np.ndarray]]:
         """For each rule: its name, its place, and by how much it is broken, by step or once.
 
@@ -200,6 +206,10 @@ class Additions:
             exact = self.accumulated(name, at)
             scale = max(1, np.abs(exact).max(), *(abs(term.coefficient) for term in total.terms))
             yield f"{name} adds up", "", np.abs(at.series[name][0, at.history :] - exact) / scale
+        for name in self.squares:
+            exact = self.squared(name, at)
+            stated = at.design[name] if name in at.design else at.series[name][:, at.history :]
+            yield f"{name} is the square", "", (np.abs(stated - exact) / np.maximum(1, exact)).max(axis=0)
         for row in self.rows:
             terms = [self._terms(part, at) for part in row.parts]
             first, *others = (values.sum(axis=0) for values in terms)

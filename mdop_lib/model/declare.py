@@ -132,7 +132,7 @@ class Model:
     """What an addition receives: the case's variables, and the means to add more, with constraints and costs.
 
     Power is in MW and Mvar, energy in MWh. `over` is what a variable or a rule is indexed by, such as `m.batteries`,
-    and a rule's function then takes that index first. Rules are linear; `cone` covers squares.
+    and a rule's function then takes that index first. Rules are linear, but a cost may hold squares, as may a `cone`.
 
     Attributes:
         case: The case.
@@ -268,11 +268,11 @@ class Model:
     # Where an addition meets the paper's equations
 
     def running_cost(self, name: str, rule: Callable[[Step], Expression]) -> None:
-        """Add `rule(t)` to every step's cost in Eq. (1)."""
+        """Add `rule(t)` to every step's cost in Eq. (1). It may hold squares, each as `c * (linear) ** 2`."""
         self._add(name, "running_cost", rule, None)
 
     def capital_cost(self, name: str, rule: Callable[[], Expression]) -> None:
-        """Add `rule()`, the part of a design's cost that falls on the horizon, to Eq. (1)."""
+        """Add `rule()`, the part of a design's cost that falls on the horizon, to Eq. (1). It may hold squares."""
         self._add(name, "capital_cost", rule, None)
 
     def supply(
@@ -347,7 +347,9 @@ class Model:
                 power = max(1, len(unknowns))
                 terms.append(Term(float(coefficient), name, place, lag, series[0] if series else None, power))
         if not linear:
-            raise InputError("it is not linear; multiply a variable only by a number or by one series")
+            raise InputError(
+                "it is not linear; multiply a variable only by a number or by one series, or in a cost square a sum"
+            )
         return tuple(terms)
 
     def values_of(self, series: tuple[str, Hashable]) -> np.ndarray:

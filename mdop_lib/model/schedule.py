@@ -1,5 +1,6 @@
 """Decisions as plain arrays, the form in which the methods pass them around."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -62,6 +63,12 @@ class Schedule:
     def copy(self) -> "Schedule":
         return self.part(0, self.steps)
 
+    def combined(self, function: Callable[..., np.ndarray], *others: "Schedule") -> "Schedule":
+        """A schedule of the same shape: `function` of each array here, and of the same array in the others."""
+        design = {name: function(x, *(other.design[name] for other in others)) for name, x in self.design.items()}
+        series = {name: function(x, *(other.series[name] for other in others)) for name, x in self.series.items()}
+        return replace(self, design=design, series=series)
+
     def without(self, units: np.ndarray) -> "Schedule":
         """A copy in which these units, none of which is ever committed, are not built and deliver nothing."""
         leaner = self.copy()
@@ -102,10 +109,12 @@ class Schedule:
         return -np.diff(self.series["charge"][u, self.history - 1 :]) / case.step_hours - drained
 
     def add_up(self, case: Case) -> None:
-        """Make each added total exact. The model only bounds them, and the elastic slack counts against them."""
+        """Make each added square and total exact. The model only bounds them, and elastic slack counts in a total."""
         for name, total in case.additions.totals.items():
             exact = case.additions.accumulated(name, self) - total.sign * np.cumsum(self["slack"][0])
             self[name][0] = np.clip(exact, case.additions.variables[name].low, case.additions.variables[name].high)
+        for name in case.additions.squares:
+            (self.design if name in self.design else self)[name][:] = case.additions.squared(name, self)
 
     def settle(self, case: Case) -> np.ndarray:
         """Put every battery back on its efficiency curve, and return the MW that a full one still cannot hold.

@@ -53,7 +53,7 @@ class Incumbent:
         case = self.problem.case
         if not self.is_stage:
             return audit(case, to_dataset(case, schedule)).ok
-        if case.additions.totals:
+        if case.additions.totals or case.additions.squares:
             schedule = schedule.copy()
             schedule.add_up(case)
         return all(np.max(excess) <= TOLERANCE for _, _, excess in case.additions.excesses(schedule))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from pyomo.common.errors import PyomoException
@@ -24,6 +25,7 @@ from mdop_lib.case.additions import (
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.errors import InputError
 from mdop_lib.model.assemble import assemble
+from mdop_lib.model.compile.squares import split_squares
 from mdop_lib.model.declare import Bounds, Expression, Kind, Model, Over, Step, Variable, excess_of
 from mdop_lib.model.network import ActiveLimits, ReducedNetwork
 from mdop_lib.model.system import Group, System
@@ -126,11 +128,43 @@ class _Recorder(Model):
         """A rule is evaluated at once, so one that is written in a loop sees that turn's values."""
         if self.recording:
             self._claim(name)
+        if self.recording and kind in ("running_cost", "capital_cost"):
+            with _named(name):
+                function = self._with_variables_for_squares(name, function, timed=kind == "running_cost")
         super()._add(name, kind, function, over)
         if self.recording:
             with _named(name):
                 for index, label in self.rules[name].labels.items():
                     self._keep(name, kind, index, label, self.rules[name].at(index, Step()))
+
+    def _with_variables_for_squares(self, name: str, cost: Callable[..., object], timed: bool) -> Callable[..., object]:
+        """The same cost, made linear: each square becomes a variable of its own, which a cone holds above it."""
+        written = cast(Expression, cost(Step()) if timed else cost())
+        rest, squares = split_squares(written)
+        if not squares:
+            return lambda *_: written
+        bases = [self._plain(square.base, only="" if timed else "design") for square in squares]
+        for weight, _ in squares:
+            if any(term.variable for term in self.terms(weight)) or self.range_of(weight).min() < 0:
+                raise InputError(
+                    "it is not convex; multiply a square only by a number or a series that is not negative"
+                )
+        reach = [np.abs(self.range_of(square.base)).max() for square in squares]
+        if max(reach) ** 2 > LARGEST_BOUND:
+            raise InputError(
+                f"a square in it can pass {LARGEST_BOUND:g}; use larger units inside it, or narrower bounds"
+            )
+        held, role = f"{name}_squares", cast(Role, "plain" if timed else "design")
+        x = self._declare(held, role, lambda k: (0, reach[k] ** 2), range(len(squares)), False, 0.0, "1")
+        values = [x[k, Step()] if timed else x[k] for k in x.labels]
+
+        def above(k: int, _: Step) -> tuple[Expression, ...]:
+            usual = reach[k] / 2 or 1.0  # a solver is most exact where the base is about this large
+            return (values[k] / usual + usual) / 2, squares[k].base, (values[k] / usual - usual) / 2
+
+        self.cone(f"{held}_cone", above, range(len(squares)))
+        self.added.squares[held] = tuple(bases)
+        return lambda *_: rest + sum(square.weight * x for square, x in zip(squares, values, strict=True))
 
     def _keep(self, name: str, kind: Kind, index: Hashable, label: str, result: object) -> None:
         added = self.added
@@ -167,7 +201,7 @@ class _Recorder(Model):
             name, place = term.variable, term.place
             role = self.variables[name].role if name else ""
             if term.power > 1:
-                raise InputError("it holds a square; bound that by a variable of its own with m.cone")
+                raise InputError("it holds a square, which only a cost may, as c * (...) ** 2; elsewhere use m.cone")
             if only == "design" and (term.series or role not in ("", "design")):
                 raise InputError("it may hold only design variables")
             if only == "this step" and (term.lag or role == "design"):
