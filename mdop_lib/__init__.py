@@ -8,11 +8,14 @@ from mdop_lib import _moved
 __version__ = "0.1.0"
 __all__ = [
     "Audit",
+    "Boundary",
     "Case",
     "InputError",
     "InputWarning",
     "Model",
     "NoPlanError",
+    "StateCost",
+    "Update",
     "ac_check",
     "audit",
     "cluster_executor",
@@ -47,6 +50,7 @@ if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.importers.feeders.reader import import_feeder
     from mdop_lib.importers.timeseries.reader import read_profile
     from mdop_lib.io.text import InputWarning
+    from mdop_lib.methods.own_update import Boundary, StateCost, Update
     from mdop_lib.model.declare import Model
     from mdop_lib.plans.ac import ac_check
     from mdop_lib.plans.audit import Audit, audit
@@ -68,6 +72,7 @@ else:  # each name is imported on first use, so that a command or a worker loads
         "importers.feeders.reader": "import_feeder",
         "importers.timeseries.reader": "read_profile",
         "io.text": "InputWarning",
+        "methods.own_update": "Boundary StateCost Update",
         "model.declare": "Model",
         "plans.ac": "ac_check",
         "plans.audit": "Audit audit",

@@ -15,6 +15,7 @@ from pyomo.core import ConcreteModel
 
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, require
+from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.methods.certified import certified
 from mdop_lib.methods.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
 from mdop_lib.methods.finish import finish
@@ -23,6 +24,7 @@ from mdop_lib.methods.limits import can_be_priced, certified_by_pricing
 from mdop_lib.methods.losses.rounds import with_losses
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import UPDATES, convex_passes, mpc, receding_horizon
+from mdop_lib.methods.own_update import Update
 from mdop_lib.methods.stages import SAFEGUARDS, Staging
 from mdop_lib.model.compile.export import to_pyomo
 from mdop_lib.model.compile.record import record
@@ -32,7 +34,6 @@ from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import history_steps
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.plans.dataset import ALL_DESIGNS, HELD_DESIGN, design_of
-from mdop_lib.report.display import show_plans_in_notebooks
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.gurobi import LicenceError, check_licence
 
@@ -65,6 +66,16 @@ def _safeguards(names: Collection[str]) -> frozenset[str]:
     for name in names:
         _choice("safeguards", name, SAFEGUARDS)
     return frozenset(names)
+
+
+def _update(update: object) -> None:
+    if isinstance(update, type):
+        raise InputError(f"update: {update.__name__} is a class; pass an object of it, as in {update.__name__}()")
+    if not isinstance(update, Update) and not (isinstance(update, str) and update in UPDATES):
+        raise InputError(
+            f"update: {update!r} is unknown; choose one of {', '.join(UPDATES)}, or pass an object with the methods "
+            "start and revise, as help(mdop_lib.Update) describes"
+        )
 
 
 def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
@@ -140,8 +151,9 @@ def solve(
     design: xr.Dataset | None = None,
     executor: Executor | None = None,
     progress: Listener = None,
-    update: str = "prices",
+    update: str | Update = "prices",
     safeguards: Collection[str] = SAFEGUARDS,
+    keep: str = "best",
 ) -> xr.Dataset:
     """Design and operate the microgrid, and return the audited plan.
 
@@ -161,8 +173,10 @@ def solve(
         executor: Where independent blocks and nodes are solved; by default a thread for each core.
         progress: True or False to print it or not, or a function to receive it; by default printed for long work.
         update: What the MPC does with a pass's duals: "prices" replaces the last ones, as in the paper, and "cuts"
-            keeps them all.
+            keeps them all. Or an `Update` of your own.
         safeguards: Which of our additions to Algorithm 1 are on: "proximal", "cap" and "backtracking".
+        keep: Which of the MPC's passes is returned, the "best" or the "last". Algorithm 1 as the paper prints it is
+            `safeguards=[], keep="last"`.
 
     Returns:
         A Dataset of what is built and how it runs. Its attributes include `cost`, `status`, and where the method has
@@ -172,7 +186,8 @@ def solve(
         InputError: An argument is wrong, or the problem is past a limit on its size.
         NoPlanError: No plan exists, or none was found in time.
     """
-    _choice("update", update, UPDATES)
+    _update(update)
+    _choice("keep", keep, ("best", "last"))
     _choice("method", method, METHODS)
     _choice("solver", solver, [*SOLVERS, "auto"])
     _number("gap", gap, 0, 1, hint="; write 0.005 for 0.5%")
@@ -192,7 +207,7 @@ def solve(
     if method in ("mpc", "rh") or exact_battery:
         _refuse_losses(case, "exact_battery" if exact_battery else f"method {method!r}")
     overlap = math.ceil(overlap_hours / case.step_hours - 1e-9)
-    staging = Staging(stages, iterations, overlap, coarse, later_builds, update, _safeguards(safeguards))
+    staging = Staging(stages, iterations, overlap, coarse, later_builds, update, _safeguards(safeguards), keep)
     show_plans_in_notebooks()
 
     with running(solver, gap, time_limit, executor, progress) as context:
@@ -245,7 +260,7 @@ def convex_mpc(
     iterations: int = 10,
     warm_start: bool = False,
     progress: Listener = None,
-    update: str = "prices",
+    update: str | Update = "prices",
     safeguards: Collection[str] = SAFEGUARDS,
 ) -> pd.DataFrame:
     """Run the paper's Sec. III-A: Algorithm 1 on the continuous relaxation.
@@ -256,23 +271,25 @@ def convex_mpc(
         iterations: How many passes to run.
         warm_start: Start from the optimal duals, and not from zero.
         progress: As for `solve`.
-        update: "prices", as in the paper, or "cuts", which converges.
+        update: "prices", as in the paper; "cuts", which converges; or an `Update` of your own.
         safeguards: As for `solve`; "cap" has no effect here.
 
     Returns:
         A row for each pass: its `cost`, real `shed` (MW, summed over steps), the largest `dual_change`, `seconds`, the
-        relaxation's `optimum` and the `gap` to it.
+        relaxation's `optimum` and the `gap` to it. `trial_cost` is that of the pass's own sweep over the stages. With
+        "cuts", a sweep that is dearer than the plan in hand only adds its cuts, and `cost` and `shed` stay that plan's.
     """
-    _choice("update", update, UPDATES)
+    _update(update)
     _refuse_losses(case, "convex_mpc")
     _number("stages", stages, 1, whole=True)
     _number("iterations", iterations, 1, whole=True)
     with running("highs", 0, None, None, progress) as context, _interruptible():
-        staging = Staging(stages, iterations, update=update, safeguards=_safeguards(safeguards))
-        optimum, rows = convex_passes(context, _subproblem(case), staging, warm_start)
+        staging = Staging(stages, iterations, update=update, safeguards=_safeguards(safeguards), warm_start=warm_start)
+        optimum, rows = convex_passes(context, _subproblem(case), staging)
     index = pd.RangeIndex(1, len(rows) + 1, name="iteration")
-    table = pd.DataFrame(rows, index, ["cost", "shed", "dual_change", "seconds"])
-    return table.assign(optimum=optimum, gap=[relative_gap(cost, optimum) for cost in table["cost"]])
+    table = pd.DataFrame(rows, index, ["cost", "shed", "dual_change", "seconds", "trial_cost"])
+    trial = table.pop("trial_cost")
+    return table.assign(optimum=optimum, gap=[relative_gap(cost, optimum) for cost in table["cost"]], trial_cost=trial)
 
 
 @contextmanager

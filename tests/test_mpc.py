@@ -1,14 +1,20 @@
 """Algorithm 1 and the receding horizon: how the horizon is cut, what crosses the cuts, and the options."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support import allowance, battery, busbar, diesel, near, random_case, solar, solve
 
 import mdop_lib as mdop
+from mdop_lib.methods import mpc
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.search import Search
 from mdop_lib.methods.context import running
+from mdop_lib.methods.cuts import CutUpdate
 from mdop_lib.methods.stages import Stages
+from mdop_lib.solvers.clarabel import solve_convex
+from mdop_lib.solvers.program import Clock
 
 
 def evening_peak(steps=6, **options):
@@ -19,10 +25,10 @@ def evening_peak(steps=6, **options):
 
 def test_mpc_stores_for_a_peak_that_rh_does_not_see():
     case = evening_peak(shed_penalty=1000)
-    rh, mpc = (solve(case, method, stages=6) for method in ("rh", "mpc"))
-    assert rh.shed_p.sum() == near(0.3)
-    assert mpc.shed_p.sum() == 0
-    assert mpc.cost == pytest.approx(solve(case).cost, rel=0.01)
+    myopic, priced = (solve(case, method, stages=6) for method in ("rh", "mpc"))
+    assert myopic.shed_p.sum() == near(0.3)
+    assert priced.shed_p.sum() == 0
+    assert priced.cost == pytest.approx(solve(case).cost, rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["mpc", "rh"])
@@ -172,13 +178,56 @@ def test_the_cap_credits_only_as_many_identical_units_as_will_be_needed():
     assert plan.battery_built.sum() == 1 and (plan.dual_battery_built.isel(iteration=0, stage=0) < 0).sum() == 1
 
 
+def test_the_cap_does_not_keep_a_stage_from_the_generators_that_it_needs():
+    """The relaxation builds 1.9 generators, and the optimum three of the best kind."""
+    case = mdop.load_case("case2", days=3, start="2016-04-01")
+    plan = solve(case, "mpc", iterations=1, gap=0.0025)
+    assert plan.shed_p.sum() == 0 and plan.gap < 0.05
+
+
+def test_keep_last_returns_pass_n_whatever_it_costs():
+    best, last = (solve(tied(), "mpc", stages=2, iterations=4, safeguards=[], keep=keep) for keep in ("best", "last"))
+    assert last.pass_cost.values == near(best.pass_cost.values) and last.pass_work.equals(best.pass_work)
+    assert best.cost == near(best.pass_cost.min()) and last.cost == near(last.pass_cost[-1]) and last.cost > best.cost
+    assert (last.attrs["keep"], last.attrs["safeguards"]) == ("last", "")
+
+
+def test_a_pass_with_no_plan_keeps_its_number_and_is_not_passed_over(monkeypatch):
+    solver, calls = mpc.integer_solver, itertools.count(1)
+    monkeypatch.setattr(mpc, "integer_solver", lambda x: lambda stage: solver(x)(stage) if next(calls) % 4 else None)
+    options = {"stages": 2, "iterations": 2, "safeguards": []}
+    assert np.isfinite(solve(smooth(), "mpc", **options).pass_cost).values.tolist() == [True, False]
+    with pytest.raises(mdop.NoPlanError, match="keep='best' returns an earlier"):
+        solve(smooth(), "mpc", keep="last", **options)
+
+
+def test_a_cut_touches_the_cost_of_what_follows_however_steep_the_cuts_before_it(monkeypatch):
+    """Early passes shed load. Their cuts once made the later ones fall $0.6 short, which hid a shortfall of 25 W."""
+    cut, shortfalls = CutUpdate._cut, []
+
+    def measured(update, window, y, step):
+        found, stage = cut(update, window, y, step), window.problem
+        x = solve_convex(window.program, Clock(), 1e-8).x
+        inherited = sum(stage.capital[name] @ values for name, values in stage.past.design.items())
+        shortfalls.append(window.program.value(x) - inherited - found.constant - stage.past.price(found.prices))
+        return found
+
+    monkeypatch.setattr(CutUpdate, "_cut", measured)
+    case = mdop.load_case("case1", days=1, start="2016-02-15")
+    table = mdop.convex_mpc(case, iterations=26, update="cuts", progress=False)
+    assert max(shortfalls[-25:]) < 0.02
+    assert table["cost"].equals(table["trial_cost"].cummin())
+
+
 def test_without_backtracking_an_infeasible_stage_ends_the_pass():
     case = busbar([0.5, 0.5, 0, 0.5], [diesel(p_min_mw=0.4, min_up_hours=3)], shed_penalty=100)
-    with pytest.raises(mdop.NoPlanError):
+    with pytest.raises(mdop.NoPlanError, match="backtracking"):
         solve(case, "rh", stages=4, safeguards=["proximal", "cap"])
 
 
-@pytest.mark.parametrize("options", [{"update": "cut"}, {"safeguards": "cap"}, {"safeguards": ["damping"]}])
+@pytest.mark.parametrize(
+    "options", [{"update": "cut"}, {"safeguards": "cap"}, {"safeguards": ["damping"]}, {"keep": "first"}]
+)
 def test_an_unknown_update_or_safeguard_is_refused(options):
     with pytest.raises(mdop.InputError, match=next(iter(options))):
         solve(tied(), "mpc", **options)

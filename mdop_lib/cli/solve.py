@@ -20,6 +20,7 @@ PASSED_ON = (
     "coarse",
     "update",
     "safeguards",
+    "keep",
 )
 
 
@@ -39,6 +40,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="NAME",
         help="of proximal, cap and backtracking, those to keep (default: all)",
     )
+    add("--keep", help="which pass of mpc is the plan: best (default) or last, as the paper prints it")
     add("--no-later-builds", action="store_true", help="let only the first stage build")
     add("--exact-battery", action="store_true", help="Eq. (7) with binaries, in place of its relaxation")
     add("--scheduler", metavar="ADDRESS", help="solve blocks on this Dask cluster")

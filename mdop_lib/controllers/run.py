@@ -15,10 +15,10 @@ from mdop_lib.controllers.optional import HONOURED
 from mdop_lib.controllers.result import plan_of
 from mdop_lib.controllers.simulation import Design, Simulator
 from mdop_lib.errors import InputError
+from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.io.text import InputWarning
 from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE, audit
 from mdop_lib.plans.dataset import ALL_DESIGNS, REPLAY, design_of
-from mdop_lib.report.display import show_plans_in_notebooks
 
 __all__ = ["replay"]
 

@@ -97,7 +97,8 @@ class Result:
     schedule: Schedule | None = None
     cost: float = np.inf
     bound: float = -np.inf
-    passes: list[tuple[float, float, float]] = field(default_factory=list)  # cost, seconds, MW shed
+    passes: list[tuple[float, float, float, int]] = field(default_factory=list)  # cost, seconds, MW shed, work
+    work: int = 0  # the coefficients in all programs handed to a solver; unlike seconds, the same in every run
     duals: list[list[Schedule]] = field(default_factory=list)  # by pass and stage, the prices on what it leaves
     stage_starts: list[int] = field(default_factory=list)
     load_prices: np.ndarray | None = None
@@ -213,6 +214,7 @@ class SolveContext:
                 claims.put((value, bound))
                 heard.acquire()
 
+        self.result.work += program.matrix.nnz
         worker = ThreadPoolExecutor(1, WORKER_NAME)
         future = worker.submit(solver.mixed, program, self.clock, target, None, relay)
         future.add_done_callback(lambda _: claims.put(None))
@@ -237,6 +239,7 @@ class SolveContext:
     def start(self, function: Callable[..., T], job: tuple[Any, ...]) -> Future[T]:
         """Have a worker call `function(job[0], clock, *job[1:])`."""
         self.check()
+        self.result.work += job[0].matrix.nnz if isinstance(job[0], Program) else 0
         return self.executor.submit(function, job[0], self.clock, *job[1:])
 
     def collect(self, futures: list[Future[T]]) -> list[T]:

@@ -40,7 +40,7 @@ class CutUpdate:
         relaxation = relax(context, self.problem, self.form)
         stages.limits, self.penalty, y = relaxation.limits, relaxation.penalty, relaxation.solution.y
         for s, end in enumerate(stages.ends, start=1):
-            if y is not None and end < self.problem.steps:
+            if y is not None and end < self.problem.steps and stages.staging.warm_start:
                 duals[s] = self._with(duals[s], self._cut(relaxation.window, y, end))
         return duals, relaxation.solution.bound
 
@@ -76,7 +76,7 @@ class CutUpdate:
     def _cut(self, window: Window, y: np.ndarray, step: int) -> Cut:
         """Under the cost of the window's steps from this one on, and of what they add to the design."""
         program, template, problem = window.program, window.template, self.problem
-        y, paid = y.copy(), np.ones(len(program.cost))
+        y, paid = window.with_cuts_balanced(y), np.ones(len(program.cost))
         y[window.row_at(0) : window.row_at(step)] = paid[template.design_width : window.column_at(step)] = 0
         later = replace(program, cost=paid * program.cost, square=paid * program.square)
         prices = Schedule.empty(problem.case, 0)

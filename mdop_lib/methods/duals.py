@@ -26,7 +26,10 @@ class PriceUpdate:
     def __init__(self, stages: Stages, integer: bool) -> None:
         self.stages, self.problem, self.integer = stages, stages.problem, integer
         self.safeguards = stages.staging.safeguards
+        self.binaries = ("on", "start", "built", *self.problem.case.additions.integer)
+        self.first_states: dict[int, Schedule] = {}  # the relaxation's, by the stage that inherits them
         self._needed = np.ones(len(self.problem.case.units), bool)
+        self._spurned = ~self._needed  # units that are not needed, yet have been priced as if all but free
 
     def first_duals(self, context: SolveContext, coarse: int) -> tuple[list[Duals], float]:
         """Line 2: the continuous relaxation's duals, and its bound.
@@ -40,13 +43,27 @@ class PriceUpdate:
         if relaxation.schedule:
             self._needed = units_needed(problem.case, relaxation.schedule.design["built"])
         for s, end in enumerate(stages.ends, start=1):
-            if y is not None and end < problem.steps:
-                prices = found = relaxation.window.prices(y, round(end / coarse))
-                if coarse > 1:
-                    prices = replace(problem.prices.copy(), design=found.design)
-                    prices.series["charge"][:, -1] = found.series["charge"][:, -1]
-                duals[s] = Duals(self._capped(prices))
+            if y is None or relaxation.schedule is None or end == problem.steps:
+                continue
+            step, self.first_states[s] = round(end / coarse), problem.past
+            if stages.staging.warm_start:
+                self.first_states[s] = self._on_own_steps(relaxation.schedule.part(step, step), coarse)
+                duals[s] = Duals(self._capped(self._on_own_steps(relaxation.window.prices(y, step), coarse)))
         return duals, relaxation.solution.bound if coarse == 1 else -np.inf
+
+    def _on_own_steps(self, state: Schedule, coarse: int) -> Schedule:
+        if coarse == 1:
+            return state
+        carried = replace(self.problem.prices.copy(), design=state.design)
+        carried.series["charge"][:, -1] = state.series["charge"][:, -1]
+        return carried
+
+    def with_binaries_held(self, stage: Subproblem, solved: Schedule, penalty: float) -> tuple[Window, Program]:
+        """The stage as a convex program, unit by unit. The convex MPC has no binaries to hold."""
+        bounds = stage.bounds.exactly({"built": solved.design["built"]}) if self.integer else stage.bounds
+        limits = stage.add_violated(self.stages.limits, solved, tolerance=-ALL_BUT_REACHED)
+        window = full_window(stage, stage.template(bounds, limits, "paper"), bounds, penalty)
+        return window, window.with_integers_of(solved) if self.integer else window.program
 
     def get_duals(self, solved: Solved, step: int, old: Duals) -> Duals:
         """Line 6. With the binaries fixed their own duals are arbitrary, so they keep their first prices."""
@@ -57,12 +74,12 @@ class PriceUpdate:
                 next_prices(context, window, window.program, old.prices, step - stage.start, everything, proximal)
             )
         case, bounds = stage.case, stage.bounds.exactly({"built": solved.schedule.design["built"]})
-        limits = stage.add_violated(self.stages.limits, solved.schedule, tolerance=-ALL_BUT_REACHED)
-        template = stage.template(bounds, limits, "paper")
-        window = full_window(stage, template, bounds, stage.mild_penalty)
-        program = window.with_integers_of(solved.schedule)
-        names = [*template.state_names, *(old.prices.design if self.stages.staging.later_builds else ())]
-        continuous = tuple(name for name in names if name not in ("on", "start", "built", *case.additions.integer))
+        # The penalty for shed load is the most that a dual can be, so the safeguard against huge ones lowers it.
+        window, program = self.with_binaries_held(
+            stage, solved.schedule, stage.mild_penalty if proximal else stage.penalty
+        )
+        names = [*window.template.state_names, *(old.prices.design if self.stages.staging.later_builds else ())]
+        continuous = tuple(name for name in names if name not in self.binaries)
         new = next_prices(context, window, program, old.prices, step - stage.start, continuous, proximal)
         for group in stage.system(bounds, self.stages.limits, "tight", merge=True).of_kind("generator").values():
             members = list(group.members)  # identical units change places from pass to pass, so they share one price
@@ -86,15 +103,17 @@ class PriceUpdate:
             for name, price in prices.design.items():  # what no later stage can add to is worth whatever it is
                 grows = ~self.problem.bounds.is_rigid(name)
                 price[grows] = np.clip(price, -CREDIT_CAP * self.problem.capital[name], 0)[grows]
-            prices.design["built"] *= self._needed
+            self._spurned |= ~self._needed & (prices.design["built"] <= -CREDIT_CAP * self.problem.capital["built"])
+            prices.design["built"][self._spurned] = 0
         return prices
 
 
 def units_needed(case: Case, built: np.ndarray) -> np.ndarray:
     """As many units of each type as a relaxation builds, rounded up; those of which it builds most.
 
-    The relaxation builds a part of every identical unit, so its duals credit each with its whole fixed cost. A stage
-    that took them at their word would build them all.
+    The relaxation builds a part of every identical unit, so its duals may credit each with its whole fixed cost. A
+    stage that took them at their word would build them all. Where the credit never comes near that, it is left as
+    it is: a plan often needs more units than the fractions rounded up, and a stage should hear which kind is wanted.
     """
     needed = np.zeros(len(built), bool)
     for name in {unit.type.name for unit in case.units}:
@@ -138,13 +157,13 @@ def next_prices(
         wider.square[len(program.cost) :] = 0.5
         solved = replace(wider, matrix=sparse.hstack([program.matrix, GIVE * program.matrix[:, columns]], format="csr"))
     (solution,) = context.map(context.solver.convex, [(solved,)])
-    if solution.y is None:
+    if solution.x is None or solution.y is None:
         return old.copy()
     found, new = window.prices(solution.y, step), old.copy()
     for name in timed:
         present = window.sums(name, window.columns(name)[0]).any(axis=0)
         new.series[name][present] = found.series[name][present]
-    reduced = program.cost + program.matrix.T @ solution.y
+    reduced = program.cost + 2 * program.square * solution.x[: len(program.cost)] + program.matrix.T @ solution.y
     for name in (name for name in old.design if name in names):
         index, columns = window.template.design[name]
         here = window.firsts(name, index)

@@ -117,7 +117,7 @@ def _proof(context: SolveContext, problem: Subproblem) -> dict[str, float | str]
 def _with_passes(plan: xr.Dataset, context: SolveContext, problem: Subproblem) -> xr.Dataset:
     result = context.result
     for name, values, units in zip(
-        ("cost", "seconds", "shed"), np.array(result.passes).T, ("$", "s", "MW"), strict=True
+        ("cost", "seconds", "shed", "work"), np.array(result.passes).T, ("$", "s", "MW", "1"), strict=True
     ):
         plan[f"pass_{name}"] = variable("iteration", values, units)
     plan["stage_start"] = variable("stage", result.stage_starts, "1")

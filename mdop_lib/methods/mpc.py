@@ -1,9 +1,10 @@
 """Algorithm 1 of the paper, and its three uses: the MPC, the receding horizon, and the convex MPC of Sec. III-A.
 
-Three safeguards are ours and not the paper's, and `Staging.safeguards` switches each off:
+As printed, it has no safeguards and its answer is the last pass. By default we keep the best pass (`Staging.keep`),
+and add three safeguards, which `Staging.safeguards` switches off:
 
     proximal      of a state's many valid duals, take the one nearest the last pass's (duals.py)
-    cap           credit equipment with less than it costs, and only as much of it as will be needed (duals.py)
+    cap           never make equipment free to an early stage, nor all but free unless it is needed (duals.py)
     backtracking  solve a stage that its past has made infeasible together with the one before (below)
 """
 
@@ -14,12 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.certified.search import Search
 from mdop_lib.methods.context import SolveContext, Stopped
 from mdop_lib.methods.cuts import CutUpdate
 from mdop_lib.methods.duals import PriceUpdate
 from mdop_lib.methods.full_horizon import MAX_COLUMNS, relax, solve_exactly
+from mdop_lib.methods.own_update import OwnUpdate
 from mdop_lib.methods.stages import Duals, Solved, Stages, Staging
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
@@ -68,16 +71,23 @@ FIRST_DUALS_SHARE, BOUND_SHARE, STAGES_SHARE = 0.3, 0.2, 0.8  # of what is left 
 RELAXATION_COLUMNS = MAX_COLUMNS // 4  # past this, the first duals would take longer than the passes
 
 
+def _update(stages: Stages, integer: bool) -> PriceUpdate | CutUpdate:
+    chosen = stages.staging.update
+    return UPDATES[chosen](stages, integer) if isinstance(chosen, str) else OwnUpdate(stages, integer, chosen)
+
+
 def mpc(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
     """Sec. III-B. Its lower bound is the perspective relaxation, as in Table II."""
     stages = Stages(context, problem, staging, "pass")
-    update, duals = UPDATES[staging.update](stages, integer=True), stages.zero_duals()
+    update, duals = _update(stages, integer=True), stages.zero_duals()
+    named = staging.update if isinstance(staging.update, str) else type(staging.update).__name__
+    context.result.facts |= {"update": named, "keep": staging.keep}
     columns = problem.steps * problem.template(problem.bounds, ActiveLimits(), "paper", merge=True).width
     coarse = max(staging.coarse, -(-columns // RELAXATION_COLUMNS))
     context.tell("solving the continuous relaxation" + (f" on steps {coarse} times as long" if coarse > 1 else ""))
     try:
         duals, bound = update.first_duals(replace(context, clock=context.clock.share(FIRST_DUALS_SHARE)), coarse)
-        context.result.facts |= {"init_seconds": context.seconds, "coarse": coarse, "update": staging.update}
+        context.result.facts |= {"init_seconds": context.seconds, "coarse": coarse}
         context.record(bound=bound)
         if columns <= RELAXATION_COLUMNS:
             context.tell("solving the perspective relaxation")
@@ -86,7 +96,7 @@ def mpc(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
     except Stopped:
         context.check()
     if context.result.bound < np.inf:
-        _keep_best(
+        _keep(
             stages,
             algorithm_1(stages, staging.iterations, duals, integer_solver(stages), update.get_duals, update.revise),
         )
@@ -95,38 +105,53 @@ def mpc(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
 def receding_horizon(context: SolveContext, problem: Subproblem, staging: Staging) -> None:
     """One pass at zero prices. Each stage restores the initial charge, which it would otherwise spend as if free."""
     stages = Stages(context, replace(problem, restores=True), replace(staging, iterations=1), "receding horizon, pass")
-    _keep_best(stages, algorithm_1(stages, 1, stages.zero_duals(), integer_solver(stages), lambda _, __, old: old))
+    _keep(stages, algorithm_1(stages, 1, stages.zero_duals(), integer_solver(stages), lambda _, __, old: old))
     context.result.duals.clear()
 
 
-def _keep_best(stages: Stages, passes: Iterator[Pass]) -> None:
-    """With binaries, a later pass may cost more than an earlier one."""
-    context, began = stages.context, stages.context.seconds
-    context.result.stage_starts = [start for start, _ in stages.spans]
+def _keep(stages: Stages, passes: Iterator[Pass]) -> None:
+    """Record every pass, and keep the best or the last. With binaries, a later one may cost more or give no plan."""
+    context, result, staging = stages.context, stages.context.result, stages.staging
+    result.stage_starts = [start for start, _ in stages.spans]
+    result.facts["safeguards"] = ", ".join(sorted(staging.safeguards))
+    began, work = context.seconds, result.work
     for plan, used, _ in passes:
-        if plan:
-            context.result.passes.append((stages.problem.cost(plan), context.seconds - began, plan["shed_p"].sum()))
-            context.result.duals.append([duals.newest for duals in used[1:]])
-            context.record(plan, stages.problem.cost(plan))
-        began = context.seconds
+        cost, shed = (stages.problem.cost(plan), plan["shed_p"].sum()) if plan else (np.inf, np.nan)
+        result.passes.append((cost, context.seconds - began, shed, result.work - work))
+        result.duals.append([duals.newest for duals in used[1:]])
+        if plan and (staging.keep == "last" or cost < result.cost):
+            result.schedule, result.cost = plan, cost
+        began, work = context.seconds, result.work
+    if plan is None and (staging.keep == "last" if result.schedule else "backtracking" not in staging.safeguards):
+        earlier = "; keep='best' returns an earlier pass's plan" if result.schedule else ""
+        raise NoPlanError(
+            f"case {stages.problem.case.name!r}: in the last pass, a stage had no solution. If the state that it "
+            f"inherited is the cause, the safeguard 'backtracking' mends that{earlier}"
+        )
 
 
 def convex_passes(
-    context: SolveContext, problem: Subproblem, staging: Staging, warm: bool
+    context: SolveContext, problem: Subproblem, staging: Staging
 ) -> tuple[float, list[tuple[float, ...]]]:
-    """Sec. III-A: the same sweep over the continuous relaxation. Returns its optimum, and each pass's figures."""
+    """Sec. III-A: the same sweep over the continuous relaxation. Returns its optimum, and each pass's figures.
+
+    Cuts lie under the cost, so a sweep goes where they are lowest, and may find that place dearer than the plan in
+    hand. As in any cutting-plane method, that is a null step: its cuts are kept, and its plan is not.
+    """
     stages = Stages(context, problem, staging, "convex pass")
-    update = UPDATES[staging.update](stages, integer=False)
-    optimal, optimum = update.first_duals(context, coarse=1)
-    duals, rows, began = optimal if warm else stages.zero_duals(), list[tuple[float, ...]](), context.seconds
+    update = _update(stages, integer=False)
+    duals, optimum = update.first_duals(context, coarse=1)
+    rows, began, in_hand = list[tuple[float, ...]](), context.seconds, (np.inf, np.nan)
     # One more pass is asked for than is run, since the last one's duals would otherwise be left out.
     passes = algorithm_1(stages, staging.iterations + 1, duals, convex_solver(stages), update.get_duals, update.revise)
     for plan, used, updated in islice(passes, staging.iterations):
         if plan is None:
-            return optimum, [*rows, (np.inf, np.nan, np.nan, context.seconds - began)]
+            return optimum, [*rows, (np.inf, np.nan, np.nan, context.seconds - began, np.inf)]
         pairs = [(old.newest.series, new.newest.series) for old, new in zip(used, updated, strict=True)]
         change = max(np.abs(new[name] - old[name]).max(initial=0) for old, new in pairs for name in old)
-        rows.append((problem.cost(plan, shares=False), plan["shed_p"].sum(), change, context.seconds - began))
+        trial = problem.cost(plan, shares=False), plan["shed_p"].sum()
+        in_hand = min(in_hand, trial) if staging.update == "cuts" else trial
+        rows.append((*in_hand, change, context.seconds - began, trial[0]))
         began = context.seconds
     return optimum, rows
 
@@ -181,7 +206,8 @@ def with_backtracking(stages: Stages, solve_stage: StageSolver) -> StageSolver:
     def solve(stage: Subproblem) -> Solved | None:
         earlier[:] = [before for before in earlier if before.start < stage.start]
         while not (solved := solve_stage(stage)) and earlier:
-            stage = replace(earlier.pop(), stop=stage.stop, prices=stage.prices, cuts=stage.cuts)
+            before = earlier.pop()
+            stage = replace(stage, start=before.start, bounds=before.bounds, past=before.past)
         earlier.append(stage)
         return solved
 

@@ -1,7 +1,7 @@
 """The horizon cut into stages, and what passes between them."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from mdop_lib.methods.certified.blocks import split
 from mdop_lib.methods.context import SolveContext
@@ -9,6 +9,9 @@ from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Cut, Subproblem
+
+if TYPE_CHECKING:
+    from mdop_lib.methods.own_update import Update
 
 SAFEGUARDS = ("proximal", "cap", "backtracking")
 
@@ -20,15 +23,28 @@ class Staging:
     overlap: int = 0  # steps that a stage looks past its end
     coarse: int = 1  # steps averaged into one for the first duals
     later_builds: bool = True
-    update: str = "prices"
+    update: "str | Update" = "prices"
     safeguards: frozenset[str] = frozenset(SAFEGUARDS)
+    keep: str = "best"  # of the passes, or "last"
+    warm_start: bool = True  # the first duals are the relaxation's, and not zero
+
+
+class Square(NamedTuple):
+    """The sum of `weights / 2 * (state - targets) ** 2`."""
+
+    weights: Schedule
+    targets: Schedule
 
 
 class Duals(NamedTuple):
-    """What a stage pays for the state that it leaves: linear `prices`, as in the paper, or the highest of `cuts`."""
+    """What a stage pays for the state that it leaves.
+
+    In the paper that is linear `prices`. Other updates add the highest of some `cuts`, or a `square`.
+    """
 
     prices: Schedule
     cuts: tuple[Cut, ...] = ()
+    square: Square | None = None
 
     @property
     def newest(self) -> Schedule:
@@ -69,7 +85,11 @@ class Stages:
         if s:
             bounds = bounds.at_least(plan.design) if self.staging.later_builds else bounds.exactly(plan.design)
         past = plan.part(start, start)
-        return replace(self.problem, start=start, stop=self.ends[s], bounds=bounds, past=past, **duals._asdict())
+        stage = replace(self.problem, start=start, stop=self.ends[s], bounds=bounds, past=past)
+        if duals.square is None:
+            return replace(stage, prices=duals.prices, cuts=duals.cuts)
+        prices = duals.prices.combined(lambda price, weight, target: price - weight * target, *duals.square)
+        return replace(stage, prices=prices, squares=duals.square.weights.combined(lambda weight: weight / 2))
 
     def extended(self, plan: Schedule, s: int, solved: Solved) -> Schedule:
         """The plan with this stage's steps in it."""

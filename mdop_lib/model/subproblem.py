@@ -93,7 +93,7 @@ class Cut(NamedTuple):
 class Subproblem:
     """Steps `start` to `stop` of a case, from the state in `past`.
 
-    It also pays for the state that it leaves: at `prices`, and the highest of any `cuts`.
+    It also pays for the state that it leaves: at `prices`, the highest of any `cuts`, and `squares` for its square.
     """
 
     case: Case
@@ -105,6 +105,7 @@ class Subproblem:
     compiled: dict[Any, Template] = field(default_factory=dict)  # shared by the stages of one problem
     restores: bool = False  # batteries end with their initial charge even if the horizon goes on
     cuts: tuple[Cut, ...] = ()
+    squares: Schedule | None = None
 
     @classmethod
     def full_horizon(cls, case: Case, bounds: DesignBounds | None = None) -> Self:
@@ -180,10 +181,15 @@ class Subproblem:
     def score(self, part: Schedule, start: int = 0) -> float:
         """The objective of a schedule that begins at this step of the problem: its cost, and its priced state."""
         priced = np.arange(start, start + part.steps) - (self.steps - self.history)
-        ends = sum((x[:, priced[priced >= 0]] * part[n][:, priced >= 0]).sum() for n, x in self.prices.series.items())
+
+        def paid(prices: Schedule, power: int) -> float:
+            ends = ((x[:, priced[priced >= 0]] * part[n][:, priced >= 0] ** power) for n, x in prices.series.items())
+            return float(sum(map(np.sum, ends)) + sum(x @ part.design[n] ** power for n, x in prices.design.items()))
+
+        score = self.cost(part) + paid(self.prices, 1) + (paid(self.squares, 2) if self.squares else 0.0)
         if self.cuts and start + part.steps == self.steps:
-            ends += max(cut.constant + part.price(cut.prices) for cut in self.cuts)
-        return self.cost(part) + float(ends + sum(x @ part.design[n] for n, x in self.prices.design.items()))
+            score += max(cut.constant + part.price(cut.prices) for cut in self.cuts)
+        return score
 
     def add_violated(
         self, limits: ActiveLimits, part: Schedule, start: int = 0, tolerance: float = TOLERANCE
@@ -235,7 +241,9 @@ class Subproblem:
     ) -> tuple[Any, ...]:
         unit = self.case.units[u]
         numbers = [x[n][u] for x in (bounds.low, bounds.high, self.prices.design) for n in UNIT_DESIGN]
-        for prices in (self.prices, *(cut.prices for cut in self.cuts)):
+        if self.squares:
+            numbers.append(self.squares.design["built"][u])
+        for prices in filter(None, (self.prices, self.squares, *(cut.prices for cut in self.cuts))):
             numbers += [prices.design[name][u] for name in UNIT_SIZES]
             numbers += [prices.series[n][u].tobytes() for n in UNIT_SERIES]
         if exactly or form != "tight" or unit.kind != "generator":

@@ -51,6 +51,7 @@ NAMES = {
         "pass_cost",
         "pass_seconds",
         "pass_shed",
+        "pass_work",
     ],
     *["stage_start", "cost", "lower_bound", "gap", "status", "method", "solver", "seconds", "format", "case"],
 }

@@ -1,6 +1,5 @@
 """How a case and a plan look as a notebook cell's last line."""
 
-import sys
 from collections.abc import Sequence
 from html import escape
 
@@ -83,10 +82,3 @@ def plan_html(plan: xr.Dataset) -> str:
     ).compact()
     variables = f"<details><summary>All variables</summary>{plan._repr_html_()}</details>"
     return _page(f"Plan for {plan.attrs.get('case', 'a case')}", verdict(cost, plan.attrs), table, alerts, variables)
-
-
-def show_plans_in_notebooks() -> None:
-    """A plan stays a plain Dataset, so it is the notebook that is told how to show one."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if shell is not None:
-        shell.display_formatter.formatters["text/html"].for_type(xr.Dataset, plan_html)

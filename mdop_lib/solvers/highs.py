@@ -15,6 +15,7 @@ from mdop_lib.solvers.program import AT_MOST, EQUAL, INFEASIBLE, Clock, Program,
 Listener = Callable[[float, float], None]  # told the objective and the bound as they move
 MARGIN = 1e-7  # taken off a branch-and-bound's bound, relative, for its feasibility tolerances
 POLISH_GRACE = 0.6  # of a time limit's grace; without the polish, an integer solve that was stopped has no plan
+SQUARE_TANGENTS = 8  # on each side of where a column's own cost is least, each half as far from there as the last
 # Search the roundings of the relaxation (RENS). Strong branching and cuts in the tree take three quarters of a short
 # search's time, and serve only its bound.
 DIVING = {"mip_heuristic_run_rens": True, "mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
@@ -37,6 +38,21 @@ def _cuts(p: Program, detail: float, points: Sequence[np.ndarray]) -> tuple[spar
     weights = np.c_[np.ones(len(cone)), -np.cos(angle), -np.sin(angle)]
     mix = sparse.csr_array((weights.ravel(), rows.ravel(), 3 * np.arange(len(cone) + 1)), (len(cone), len(p.rhs)))
     return mix @ p.matrix, mix @ p.rhs
+
+
+def _with_tangents(p: Program, points: Sequence[np.ndarray]) -> Program:
+    """HiGHS takes no square beside integers. So a new column pays for each, and is held above some of its tangents."""
+    curved = np.flatnonzero(p.square)
+    if not len(curved):
+        return p
+    low, high = (limit[curved] for limit in p.limits)
+    least = np.clip(-p.cost[curved] / (2 * p.square[curved]), low, high)
+    nearer = 0.5 ** np.arange(SQUARE_TANGENTS)[:, None]
+    at = np.vstack([least + nearer * (low - least), least + nearer * (high - least), *(x[curved] for x in points)])
+    pick = sparse.eye_array(len(p.cost), format="csr")[np.tile(curved, len(at))]
+    rows = sparse.hstack([2 * at.reshape(-1, 1) * pick, -sparse.vstack([sparse.eye_array(len(curved))] * len(at))])
+    box = np.array([0 * low, np.maximum(low**2, high**2)])
+    return replace(p, square=0 * p.square).with_columns(p.square[curved], box).with_rows(rows, at.ravel() ** 2)
 
 
 def _load(p: Program, cuts: tuple[sparse.csr_array, np.ndarray], offset: float, integer: bool) -> highspy.Highs:
@@ -106,7 +122,10 @@ def solve_outer(
         return Solution()
     if not p.integer.any():
         return solve_convex(program, clock)
-    highs = _load(p, _cuts(p, target.detail, [x[reduced.columns] for x in points]), reduced.offset, integer=True)
+    points = [x[reduced.columns] for x in points]
+    cuts, linear = _cuts(p, target.detail, points), _with_tangents(p, points)
+    cuts[0].resize(len(cuts[1]), len(linear.cost))
+    highs = _load(linear, cuts, reduced.offset, integer=True)
     options: dict[str, Any] = {"mip_rel_gap": target.gap, "mip_abs_gap": target.abs_gap, "time_limit": clock.remaining}
     options |= {"mip_feasibility_tolerance": 1e-7, "mip_max_nodes": target.nodes or 2**31 - 1}
     if target.nodes:  # in a short window these heuristics take half the time, and the tree finds the same points
@@ -133,7 +152,7 @@ def solve_outer(
     info = highs.getInfo()
     bound = info.mip_dual_bound if info.valid and np.isfinite(info.mip_dual_bound) else -np.inf
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-    x = reduced.point(np.array(highs.getSolution().col_value)) if found else None
+    x = reduced.point(np.array(highs.getSolution().col_value)[: len(p.cost)]) if found else None
     return Solution(x, None, bound - MARGIN * abs(bound - reduced.offset))
 
 

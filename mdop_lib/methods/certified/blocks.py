@@ -15,8 +15,8 @@ def split(start: int, stop: int, length: float) -> list[Span]:
 
 
 def is_tied_together(problem: Subproblem) -> bool:
-    """Whether cuts, or an added state or design, tie the steps together in a way that no seam can foresee."""
-    return bool(problem.cuts or problem.case.additions.of_role("state", "design"))
+    """Whether cuts, squares, or an added state or design, tie the steps together in a way that no seam foresees."""
+    return bool(problem.cuts or problem.squares or problem.case.additions.of_role("state", "design"))
 
 
 def blocks(problem: Subproblem) -> list[Span]:

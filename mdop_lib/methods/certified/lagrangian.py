@@ -40,7 +40,7 @@ def lagrangian_gains(
             y[window.row_at(a - wider[0]) : window.row_at(window.length)] = duals[a:b].ravel()
             y[: window.row_at(0)] = relaxed.design_duals * (b - a) / problem.steps / len(relaxed.duals)
             cost, constant = cost - program.matrix.T @ y, constant + y @ program.rhs
-        made.append((window, replace(window.program, cost=cost), constant))
+        made.append((window, replace(window.program, cost=cost, square=0 * cost), constant))
     jobs = [(program, replace(target, abs_gap=target.abs_gap * w.length / problem.steps)) for w, program, _ in made]
     results: list[tuple[float, Schedule | None]] = []
     for (a, _), (window, _, constant), solution in zip(spans, made, context.map(solve_outer, jobs), strict=True):

@@ -86,6 +86,16 @@ class Window:
         scale = np.abs(rows).max(axis=1)  # a cut from a stage that shed load is very steep
         return program.with_rows(rows / scale[:, None], -constants / scale)
 
+    def with_cuts_balanced(self, y: np.ndarray) -> np.ndarray:
+        """A copy of the duals in which those of the cuts pay exactly for the column that holds what follows.
+
+        That column's range is vast, so a bound from a solver's own duals would lose their small error many times over.
+        """
+        y, cuts = self.program.in_dual_cone(y), len(self.problem.cuts)
+        if cuts and (paid := -(self.program.matrix[-cuts:].T @ y[-cuts:])[-1]) > 0:
+            y[-cuts:] *= self.program.cost[-1] / paid
+        return y
+
     def sums(self, name: str, index: np.ndarray) -> np.ndarray:
         """The matrix that takes a schedule's rows for a variable to its indices here, by summing groups or nodes."""
         network, added = self.template.system.network, self.problem.case.additions.variables
@@ -131,7 +141,16 @@ class Window:
             cost[self.columns(name)[1]] += penalty
         cost[self.columns("slack")[1]] = SLACK_PRICE * max(penalty, problem.marginal)
         cost += self._worth(problem.prices, 0)
+        if problem.squares:
+            program.square[:] += self._worth(self._shared(problem.squares), 0)
         return program
+
+    def _shared(self, squares: Schedule) -> Schedule:
+        """As weights on groups' sums. The members' own squares add up to least when they share a sum equally."""
+        members, shared = np.maximum(self.members.sum(axis=1) @ self.members, 1), squares.copy()
+        for values in (*(shared.design[x] for x in UNIT_SIZES), *(shared.series[x].T for x in UNIT_SERIES)):
+            values /= members
+        return shared
 
     def _worth(self, prices: Schedule, earliest: int) -> np.ndarray:
         """By column, these prices on the design and on the problem's last steps, from this step of the window on."""
