@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import reference
+from pyomo.core.base.var import VarData
 from support import allowance, random_case
 
 import mdop_lib as mdop
@@ -60,11 +61,31 @@ def test_the_pyomo_model_solves_to_the_reference_optimum_in_a_user_s_solver(seed
     assert pyo.value(m.eq1) == pytest.approx(best, abs=allowance(case, best))
 
 
-def test_equations_print_with_names_and_numbers_and_keep_their_released_indices():
+def test_equations_print_with_names_and_keep_their_released_indices():
     m = mdop.pyomo_model(mdop.load_case("case1", days=1 / 24))
     assert str(m.eq4d_high[2, 0].expr) == "p[D3@650, 0]  <=  0.5*on[D3@650, 0]"
-    assert f"{m.load_p[1, 0].value:.6g}" in str(m.eq2a[1, 0].expr) and "load_p" not in str(m.eq2a[1, 0].expr)
-    assert (m.p[2, 0].name, m.p[2, 0].index()) == ("p[2,0]", (2, 0))
+    assert "load_p[632, 0]" in str(m.eq2a[1, 0].expr) and m.load_p[1, 0].fixed
+    assert (m.p[2, 0].index(), m.built[2].index(), str(m.built[2])) == ((2, 0), 2, "built[D3@650]")
+    assert pyo.ComponentUID(m.p[2, 0]).find_component_on(m) is m.p[2, 0]
+
+
+def test_a_copy_prints_with_names_too_and_is_written_for_any_solver(tmp_path):
+    m = mdop.pyomo_model(mdop.load_case("case1", days=1 / 24)).clone()
+    assert str(m.p[2, 0]) == "p[D3@650, 0]"
+    for name in ("model.lp", "model.nl"):
+        m.write(str(tmp_path / name), io_options={"symbolic_solver_labels": True})
+    assert "p(D3_650__0)" in (tmp_path / "model.lp").read_text()
+    assert "p[D3@650, 0]" in (tmp_path / "model.col").read_text()
+
+
+def test_pyomo_itself_and_its_other_models_are_left_as_they_are():
+    mdop.pyomo_model(mdop.load_case("case1", days=1 / 24))
+    other = pyo.ConcreteModel()
+    other.p = pyo.Var([2], [0])
+    assert str(2 * other.p[2, 0]) == "2*p[2,0]" and type(other.p[2, 0]) is VarData
+    for kind in (*VarData.__mro__, *type(other.p).__mro__):
+        ours = [name for name, value in vars(kind).items() if "mdop_lib" in str(getattr(value, "__module__", ""))]
+        assert ours == []
 
 
 def test_the_documented_call_to_scip_gives_the_proven_cost():

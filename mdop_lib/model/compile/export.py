@@ -1,11 +1,10 @@
 """The whole horizon as an ordinary Pyomo model, whose equations print with their units' names."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import partial
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.core.base.var import IndexedVar, VarData
 
 from mdop_lib.model.assemble import assemble
 from mdop_lib.model.declare import Cone, Expression, Model, Rule, Steps, Variable
@@ -15,27 +14,24 @@ from mdop_lib.model.subproblem import Subproblem
 ALWAYS_PRESENT = ("before_stop", "eq8_both_ways")  # rows of the tight form, which are empty here
 
 
-class _NamedVar(IndexedVar):
-    """Its members print as `p[D3@650, 0]`, and a time series as its values. Their `name` and `index()` stay numeric."""
+class _Labelled:
+    """An index that equals its numbers, and prints as its label. Pyomo names a variable by printing its index.
 
-    labels: dict[Hashable, str]
-    is_data: bool
+    A subclass of Pyomo's VarData would be more direct, but some solver interfaces, such as scip_direct, refuse one.
+    """
 
+    label: str
 
-def _printed(member: VarData) -> str:
-    family = member.parent_component()
-    if not isinstance(family, _NamedVar):
-        return super(VarData, member).__str__()
-    if family.is_data and member.fixed:
-        return f"{member.value:.6g}"
-    key = member.index()
-    index, *step = key if isinstance(key, tuple) else (key,)
-    return f"{family.local_name}[{', '.join(filter(None, [family.labels[index], *map(str, step)]))}]"
+    def __str__(self) -> str:
+        return self.label
 
 
-# A subclass of VarData would be tidier, but some of Pyomo's solver interfaces, such as scip_direct, refuse one.
-# The variables of other models print as before.
-VarData.__str__ = _printed  # type: ignore[method-assign, assignment]
+class _LabelledPlace(_Labelled, int):
+    pass
+
+
+class _LabelledPlaceAndStep(_Labelled, tuple[int, int]):
+    pass
 
 
 class _OnPyomo(Model):
@@ -81,9 +77,9 @@ def _add_variable(concrete: pyo.ConcreteModel, variable: Variable, steps: Steps)
     time = {"design": (), "data": (concrete.steps,)}.get(variable.role, (concrete.past_and_steps,))
     boxes = {i: tuple(map(float, variable.box(i))) for i in variable.labels}
     domain = pyo.Integers if variable.integer else pyo.Reals
-    component = _NamedVar(list(boxes), *time, domain=domain, bounds=lambda _, i, *t: boxes[i])
-    component.labels, component.is_data = variable.labels, variable.role == "data"
+    component = pyo.Var(list(boxes), *time, domain=domain, bounds=lambda _, i, *t: boxes[i])
     concrete.add_component(variable.name, component)
+    _label(component, variable.labels)
     if variable.values:
         for i, values in zip(boxes, np.asarray(variable.values(steps), float).tolist(), strict=True):
             for t, value in enumerate(values):
@@ -92,6 +88,15 @@ def _add_variable(concrete: pyo.ConcreteModel, variable: Variable, steps: Steps)
         for i in boxes:
             for t in range(concrete.past_and_steps.first(), 0):
                 component[i, t].fix(variable.initial)
+
+
+def _label(component: pyo.Var, labels: Mapping[Hashable, str]) -> None:
+    """So that `p[2, 0]` prints as `p[D3@650, 0]`."""
+    for key, member in component.items():
+        place, *step = key if isinstance(key, tuple) else (key,)
+        if isinstance(place, int) and place in labels:  # an addition's own kind of index prints as it is
+            member._index = index = _LabelledPlaceAndStep(key) if step else _LabelledPlace(key)
+            index.label = ", ".join(filter(None, [labels[place], *map(str, step)]))
 
 
 def _add_rule(concrete: pyo.ConcreteModel, name: str, rule: Rule, may_be_negative: bool) -> None:
