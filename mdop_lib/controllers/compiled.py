@@ -1,18 +1,18 @@
 """The controllers' loops under numba, on records in place of objects."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from mdop_lib.controllers import forecast, predictive, rules, state, step
+from mdop_lib.controllers import predictive, rules, state, step
+from mdop_lib.io.kernel_cache import KernelCache
 
+_CACHE = KernelCache(*Path(__file__).parent.glob("*.py"))  # all that a loop may read
 _MODULES = (step, rules, predictive)
 _SELDOM = (step.secure, step.holds_reserve, step._some_secure_output, step._marginal_cost, step._write)
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}  # the loops allocate nothing, so nothing needs counting
@@ -37,17 +37,10 @@ def records(kind: type, items: Sequence[object]) -> np.ndarray:
 
 @cache
 def compiled(loop: Callable[..., None]) -> Callable[..., None]:
-    """`loop`, compiled or read from numba's cache.
-
-    Numba renews a cached function when its own file changes, or the values that it closes over, but not when what
-    it calls does. So it closes over a digest of all the sources.
-    """
-    sources = b"".join(Path(inspect.getfile(module)).read_bytes() for module in (state, forecast, *_MODULES))
-    digest = hashlib.sha256(sources).hexdigest()
+    """`loop`, compiled or read from the cache."""
 
     def kernel(*arguments: object) -> None:
-        if digest:
-            loop(*arguments)
+        loop(*arguments)
 
-    kernel.__qualname__ = loop.__name__  # so that each loop has its own files in the cache
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(kernel)
+    kernel.__name__ = loop.__name__  # so that each loop has its own files in the cache
+    return _CACHE.compile(kernel, nogil=True, **_OPTIONS)

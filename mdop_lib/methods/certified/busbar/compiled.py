@@ -4,7 +4,6 @@ Kernels allocate nothing: their callers hand them scratch arrays. That lets numb
 would take most of their time.
 """
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar, cast
@@ -13,21 +12,18 @@ import numba
 from llvmlite.ir import FunctionType, IRBuilder, Value
 from numba.extending import intrinsic
 
+from mdop_lib.io.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 _HERE = Path(__file__).parent
-_SOURCES = ("compiled.py", "step.py", "merit_order.py", "rows.py", "duals.py", "rents.py", "bound.py", "dispatch.py")
-_VERSION = hashlib.sha256(b"".join((_HERE / name).read_bytes() for name in _SOURCES)).hexdigest()[:12]
+_CACHE = KernelCache(*_HERE.glob("*.py"), _HERE.parent / "thresholds.py")  # all that a kernel may read
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def is_cached() -> bool:
     """Whether the kernels have been compiled before, as far as their cache folder shows."""
-    return _cache_folder().exists() and any(_cache_folder().rglob("*.nbc"))
-
-
-def _cache_folder() -> Path:
-    return Path(numba.config.CACHE_DIR or _HERE / "__pycache__") / f"kernels-{_VERSION}"
+    return _CACHE.is_filled()
 
 
 def inner(function: Function) -> Function:
@@ -51,14 +47,5 @@ lesser = cast(Callable[[float, float], float], _lesser)
 
 
 def kernel(function: Function) -> Function:
-    """A function that Python calls, from any thread.
-
-    Numba renews a cached function only when its own file changes, though it holds copies of what it calls. So the
-    cache is kept in a folder that is named after all the sources together.
-    """
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder())
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    """A function that Python calls, from any thread."""
+    return _CACHE.compile(function, nogil=True, **_OPTIONS)
