@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import weather_files
+import yaml
 from pydantic import create_model
 from support import battery, busbar_fields, diesel, solar
 
@@ -118,6 +120,19 @@ def test_the_case_that_is_loaded_for_a_plan_s_horizon_has_the_same(name, start):
     case = mdop.load_case(name, days=2.5, start=start)
     plan = case.profiles.rename_axis("time").to_xarray().assign_attrs(step_minutes=case.spec.step_minutes)
     assert fingerprint(case_for_plan(name, plan)) == fingerprint(pickle.loads(pickle.dumps(case))) == fingerprint(case)
+
+
+def test_output_from_the_weather_counts_by_its_values(tmp_path):
+    def written(name, **pv):
+        (tmp_path / f"{name}.epw").write_text(weather_files.epw(weather_files.climate()))
+        fields = busbar_fields(renewables=[solar(profile=None, pv=pv)], loads=[{"p_mw": 1}], step_minutes=20)
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(fields | {"weather": {"file": f"{name}.epw"}}))
+        return tmp_path / f"{name}.yaml"
+
+    case = mdop.load_case(written("first"), days=2)
+    plan = case.profiles.rename_axis("time").to_xarray()
+    assert fingerprint(case_for_plan(written("moved"), plan)) == fingerprint(case)
+    assert fingerprint(case_for_plan(written("tilted", tilt=45), plan)) != fingerprint(case)
 
 
 def test_it_is_the_one_that_saved_plans_hold():

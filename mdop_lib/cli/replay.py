@@ -37,22 +37,24 @@ def _case(args: argparse.Namespace, plan: "xr.Dataset") -> "mdop.Case":
     return mdop.load_case(args.case, args.days, start=args.start)
 
 
-def _distance(plan: "xr.Dataset", replayed: "xr.Dataset") -> str:
+def _distance(case: "mdop.Case", plan: "xr.Dataset", replayed: "xr.Dataset") -> str:
     """One sentence on the run beside the ideal."""
-    attrs, bound = replayed.attrs, float(plan.attrs.get("lower_bound", 0))
+    from mdop_lib.plans.claims import UNCHECKED, claims
+
+    proven = claims(case, plan)
+    attrs, bound = replayed.attrs, float(proven.get("lower_bound", 0))
+    stated = f"{bound:,.2f}" + " for the case that it was solved on" * (UNCHECKED in proven)
     which = f"the best of {attrs['designs_tried']:,} designs tried" if "designs_tried" in attrs else "this design"
     said = f"Under {attrs['controller']}, {which} costs {attrs['cost']:,.2f}"
     if "gap" in attrs:
         held = " for its own design" * (attrs["bound_scope"] != "all designs")
-        return f"{said}: {attrs['gap']:.2%} above the plan's proven bound{held}, {bound:,.2f}."
+        return f"{said}: {attrs['gap']:.2%} above the plan's proven bound{held}, {stated}."
     if "ideal_cost" in attrs and bound and "line_loss_p" in replayed:
         over = (attrs["cost"] - bound) / abs(bound)
-        return f"{said}: {over:+.2%} on the plan's bound, {bound:,.2f}, which is proven for the plan's own line losses."
+        return f"{said}: {over:+.2%} on the plan's bound, {stated}, which is proven for the plan's own line losses."
     if "ideal_cost" in attrs and bound:
         why = "a battery may end low" if attrs["status"] == "replayed" else "it breaks limits"
-        return (
-            f"{said}: {(bound - attrs['cost']) / abs(bound):.2%} under the plan's proven bound, {bound:,.2f}, as {why}."
-        )
+        return f"{said}: {(bound - attrs['cost']) / abs(bound):.2%} under the plan's proven bound, {stated}, as {why}."
     return f"{said}. The plan proves no bound for this case and horizon; solve it for one."
 
 
@@ -66,5 +68,5 @@ def run(args: argparse.Namespace) -> int:
     replayed = mdop.replay(case, plan, args.controller, resize=args.resize, **options)
     mdop.save_plan(replayed, out)
     print(mdop.summary(case, replayed))
-    print(f"\n{_distance(plan, replayed)}\nRun written to {out}")
+    print(f"\n{_distance(case, plan, replayed)}\nRun written to {out}")
     return 0

@@ -18,6 +18,7 @@ from mdop_lib.errors import InputError
 from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.io.text import InputWarning
 from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE, audit
+from mdop_lib.plans.claims import FINGERPRINT, WITHDRAWN, claims
 from mdop_lib.plans.dataset import ALL_DESIGNS, REPLAY, design_of
 
 __all__ = ["replay"]
@@ -130,9 +131,12 @@ def _beside_the_ideal(case: Case, plan: xr.Dataset, cost: float) -> dict[str, fl
     if not own or ("line_loss_p" in plan) != case.has_losses:
         return {}
     found: dict[str, float | str] = {} if plan.attrs.get("method") == REPLAY else {"ideal_cost": report.cost}
+    proven = claims(case, plan)
+    found |= {WITHDRAWN: proven[WITHDRAWN]} if WITHDRAWN in proven else {}
     if case.has_losses:  # the plan's bound is for its own losses, and a run has others
         return found
-    if (bound := float(plan.attrs.get("lower_bound", 0))) and bound <= cost + TOLERANCE * abs(cost):
-        scope = str(plan.attrs.get("bound_scope", ALL_DESIGNS))
+    if (bound := float(proven.get("lower_bound", 0))) and bound <= cost + TOLERANCE * abs(cost):
+        scope = str(proven.get("bound_scope", ALL_DESIGNS))
         found |= {"lower_bound": min(bound, cost), "gap": max((cost - bound) / abs(bound), 0.0), "bound_scope": scope}
+        found |= {FINGERPRINT: proven[FINGERPRINT]} if FINGERPRINT in proven else {}  # a run cannot vouch for a plan
     return found

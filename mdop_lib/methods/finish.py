@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from mdop_lib.case.fingerprint import fingerprint
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
 from mdop_lib.methods.limits import limit_attributes, never_sheds, price_limits, unmet_limits
@@ -17,6 +18,7 @@ from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import DUMPED, SHED, TOLERANCE, audit
+from mdop_lib.plans.claims import CONTRADICTED, FINGERPRINT, WITHDRAWN, contradiction
 from mdop_lib.plans.dataset import HELD_LOSSES, dual_variables, to_dataset, variable, with_line_losses
 from mdop_lib.solvers.program import Clock
 
@@ -47,7 +49,7 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     unpriced = np.full((len(case.buses), case.steps), np.nan)
     plan["price_p"] = variable("bus time", unpriced if result.load_prices is None else result.load_prices, "$/MWh")
     plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": result.cost}
-    plan.attrs |= _proof(context, problem) | {"bound_scope": bound_scope}
+    plan.attrs |= _proof(context, problem) | {"bound_scope": bound_scope, FINGERPRINT: fingerprint(case)}
     plan.attrs |= {"bound_losses": HELD_LOSSES} if case.has_losses else {}
     plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
     if result.passes:
@@ -59,8 +61,8 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     context.announce(f"done: {plan.attrs['status']}")
-    losses = [note for note in report.notes if note.startswith((SHED, DUMPED))]
-    for note in losses + advice(case, plan):
+    alarms = [note for note in report.notes if note.startswith((CONTRADICTED, SHED, DUMPED))]
+    for note in alarms + advice(case, plan):
         warnings.warn(note, stacklevel=3)
     return plan
 
@@ -104,11 +106,14 @@ def _tidy_and_price(context: SolveContext, problem: Subproblem) -> None:
 def _proof(context: SolveContext, problem: Subproblem) -> dict[str, float | str]:
     result, cost = context.result, context.result.cost
     assert result.schedule
-    if not np.isfinite(result.bound):
+    if not result.bound > -np.inf:
         return {}
-    # A plan may use the audit's tolerance to come in a hair under the optimum; anything more fails the audit.
+    # A plan may use the audit's tolerance to come in a hair under the optimum; anything more shows the bound is false.
     hair = TOLERANCE * (max(1, abs(cost)) + problem.penalty * result.schedule.shed.any())
-    bound = max(problem.case.additions.least_cost, cost if 0 < result.bound - cost <= hair else float(result.bound))
+    if result.bound - cost > hair:
+        false_bound, result.bound = result.bound, -np.inf  # nor may the last line of progress show it
+        return {WITHDRAWN: contradiction(cost, false_bound)}
+    bound = max(problem.case.additions.least_cost, min(cost, float(result.bound)))
     gap = relative_gap(cost, bound)
     status: dict[str, float | str] = {"status": "optimal"} if gap <= max(context.gap, TOLERANCE) else {}
     return status | {"lower_bound": float(bound), "gap": gap}

@@ -11,6 +11,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.battery import drawn_by_piece, worst_discharge
 from mdop_lib.case.costs import capital_prices, running_costs
 from mdop_lib.errors import InputError
+from mdop_lib.plans.claims import WITHDRAWN, claims
 from mdop_lib.plans.dataset import DIMENSIONS, REPLAY, added_values, design_of, labels
 
 __all__ = ["Audit", "audit"]
@@ -39,7 +40,7 @@ class Audit:
     Attributes:
         checks: A row for each rule: its worst excess, where that is, and whether it is within 1e-6.
         cost_parts: The parts of Eq. (1), and any added costs, by name.
-        notes: Load that is shed, energy that is dumped, and what N-1 does not guarantee.
+        notes: Load that is shed, energy that is dumped, what N-1 does not guarantee, and why a bound is withdrawn.
     """
 
     checks: pd.DataFrame
@@ -401,4 +402,5 @@ def audit(case: Case, plan: xr.Dataset) -> Audit:
         parts = auditor.costs()
     rows = {rule: (max(0.0, excess), where, excess <= TOLERANCE) for rule, (excess, where) in auditor.rows.items()}
     checks = pd.DataFrame.from_dict(rows, orient="index", columns=["excess", "where", "ok"]).rename_axis("rule")
-    return Audit(checks, parts, auditor.notes)
+    withdrawn = claims(case, plan).get(WITHDRAWN)
+    return Audit(checks, parts, ([str(withdrawn)] if withdrawn else []) + auditor.notes)

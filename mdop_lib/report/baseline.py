@@ -16,6 +16,7 @@ from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.schema import Limits
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.plans.audit import TOLERANCE
+from mdop_lib.plans.claims import WITHDRAWN
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.cashflow import added_capital, cash_flow, payback_years, rate_of_return, yearly_outlay
 from mdop_lib.report.economics import economics, purchases
@@ -120,7 +121,9 @@ def _judged(op: Operation, case: Case, plan: xr.Dataset, attempt: Attempt) -> Ba
     if more < -SAME_SERVICE or (more > SAME_SERVICE and base.outlay <= op.outlay):
         who = name if more > 0 else "this design"
         objection = f"{who} leaves {abs(more):.1%} more of the load unserved, so the two costs are not for the same job"
-    elif not _is_proven(base, plan.attrs):
+    elif WITHDRAWN in base.attrs:
+        objection = f"{name} was not proven near its optimum. For its plan, {base.attrs[WITHDRAWN].rstrip('.')}"
+    elif not _is_proven(base, base.attrs):
         objection = f"{name} was not proven near its optimum in the time allowed"
     elif more > SAME_SERVICE:
         caveats.append(f"The baseline also leaves {more:.1%} more of the load unserved, which the saving leaves out.")
@@ -129,7 +132,7 @@ def _judged(op: Operation, case: Case, plan: xr.Dataset, attempt: Attempt) -> Ba
     if attempt.eased and eased_by:
         given = " and ".join(eased_by)
         caveats.append(f"So that the baseline can serve the load, it is given {given}. A real one would cost more.")
-    return Baseline(name, base, plan.attrs, caveats, objection)
+    return Baseline(name, base, base.attrs, caveats, objection)
 
 
 def _improves(found: Baseline, earlier: Baseline | str) -> bool:

@@ -40,8 +40,8 @@ def comparison(first: Solved, second: Solved) -> str:
                 cells = ["" if np.isnan(x) else form.format(x) or units.number(x) for x in (a, b)]
                 change = f"{b / a - 1:+.1%}" if a > 1e-9 and not np.isnan(b) else ""
                 rows.append([text.replace("$", " and ".join(currencies)), *cells, change])
-    rows.append(["Proven gap", *(gap_text(run.plan.attrs) for run in (first, second)), ""])
-    rows.append(["Status", *(run.plan.attrs["status"].replace("_", " ") for run in (first, second)), ""])
+    rows.append(["Proven gap", *(gap_text(op.attrs) for op in ops), ""])
+    rows.append(["Status", *(op.attrs["status"].replace("_", " ") for op in ops), ""])
     alerts = [f"{name}: {text}" for name, read in zip("AB", reads, strict=True) for text in read.alerts]
     if not first.case.time.equals(second.case.time):
         alerts.append("The runs cover different horizons, so their totals do not compare like with like.")

@@ -12,6 +12,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import replacing
+from mdop_lib.plans.claims import UNCHECKED, WITHDRAWN
 from mdop_lib.report.operation import Operation, operation
 from mdop_lib.report.summary import summarise
 
@@ -62,8 +63,8 @@ def export_csv(case: Case, plan: xr.Dataset, folder: str | os.PathLike[str]) -> 
     """
     op = operation(case, plan)
     read = summarise(op, plan)
-    facts = {name: plan.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
-    facts |= {"bound_losses": plan.attrs["bound_losses"]} if "bound_losses" in plan.attrs else {}
+    facts = {name: op.attrs.get(name) for name in ("status", "method", "lower_bound", "gap", "bound_scope")}
+    facts |= {name: op.attrs[name] for name in ("bound_losses", WITHDRAWN, UNCHECKED) if name in op.attrs}
     totals = {"case": case.name, "audit": "passed" if op.audit.ok else "FAILED", "currency": op.units.currency} | facts
     totals |= {**read.costs.add_prefix("cost_"), **read.energy.add_suffix("_mwh"), **read.economics}
     for name, added in case.additions.of_role("design").items():

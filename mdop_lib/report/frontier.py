@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mdop_lib.case import Case
+from mdop_lib.plans.claims import claims
 from mdop_lib.report.canvas import COLOURS, Sheet, literal, plain_ticks, tidy
 from mdop_lib.report.summary import summary
 
@@ -16,13 +17,13 @@ def frontier(runs: Iterable[tuple[Case, xr.Dataset]]) -> pd.DataFrame:
     """A row for each plan, by the share that was asked of it, in percent."""
     rows = {}
     for case, plan in runs:
-        told = summary(case, plan)
+        told, proven = summary(case, plan), claims(case, plan)
         sizes = told.design.groupby("kind")[["mw", "mwh"]].sum().reindex(["generator", "battery", "renewable"])
         rows[100 * (case.spec.limits.renewable_share or 0)] = {
             "share, %": 100 * told.economics["renewable_share"],
             "cost": plan.attrs["cost"],
-            "bound": plan.attrs.get("lower_bound", np.nan),
-            "gap, %": 100 * plan.attrs.get("gap", np.nan),
+            "bound": proven.get("lower_bound", np.nan),
+            "gap, %": 100 * proven.get("gap", np.nan),
             "price of a point": plan.attrs.get("renewable_share_price", 0.0),
             "diesel, kW": 1000 * sizes.loc["generator", "mw"],
             "battery, kWh": 1000 * sizes.loc["battery", "mwh"],

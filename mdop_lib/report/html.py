@@ -84,8 +84,8 @@ def write_report(
     if not isinstance(replays, Sequence):
         raise InputError("replays: pass a list of plans from replay, even for one")
     op = operation(case, plan)
-    read, runs = Reading(op, plan.attrs, summarise(op, plan)), replayed(op, plan, replays, rule_controllers)
-    base = find_baseline(op, plan.attrs, time_limit) if baseline else ""
+    read, runs = Reading(op, op.attrs, summarise(op, plan)), replayed(op, plan, replays, rule_controllers)
+    base = find_baseline(op, op.attrs, time_limit) if baseline else ""
     sections = [
         front(read, base, controller_caution(read, runs)),
         running.load_shed(read),

@@ -1,7 +1,9 @@
 """A plan as arrays in its case's order, which is what every table and figure reads."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.errors import InputError
 from mdop_lib.plans.audit import Audit, audit
+from mdop_lib.plans.claims import claims
 from mdop_lib.plans.dataset import added_values, design_of
 from mdop_lib.report.tables import controller_name
 from mdop_lib.report.units import Units
@@ -42,6 +45,7 @@ class Operation:
     added: dict[str, np.ndarray]
     surplus: np.ndarray  # that a controller made and nothing could take
     controller: str  # in words; empty for a plan that was solved with foresight
+    attrs: dict[Hashable, Any]  # the plan's, as far as they hold for this case
 
     def built(self, kind: str | None = None) -> list[int]:
         """Positions in `case.units` of what stands, new or existing."""
@@ -127,4 +131,5 @@ def operation(case: Case, plan: xr.Dataset) -> Operation:
         added=added_values(case, plan),
         surplus=rows("surplus_p", "bus", buses),
         controller=controller_name(plan.attrs),
+        attrs=claims(case, plan),
     )

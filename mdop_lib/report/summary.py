@@ -13,6 +13,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE
+from mdop_lib.plans.claims import UNCHECKED, WITHDRAWN
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.economics import economics, energy, litres, purchases
 from mdop_lib.report.limits import limit_tables
@@ -212,12 +213,12 @@ def design_heading(op: Operation, attrs: Mapping[Hashable, object]) -> str:
 
 
 def summarise(op: Operation, plan: xr.Dataset) -> Summary:
-    attrs = plan.attrs
+    attrs = op.attrs
     case, units, design, mwh, events = op.case, op.units, _design(op), energy(op), shed_events(op)
     costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
     (figures, caveats), advised = economics(op), advice(case, plan)
-    notes = advised + caveats
-    notes += [note for note in op.audit.notes if not note.startswith((SHED, DUMPED))]
+    notes = advised + caveats + ([attrs[UNCHECKED]] if UNCHECKED in attrs else [])
+    notes += [note for note in op.audit.notes if not note.startswith((SHED, DUMPED)) and note != attrs.get(WITHDRAWN)]
     if case.additions.names:
         notes.append(
             f"The model has additions: {case.additions}. Their costs are in the cost, but not in the investment, and "

@@ -8,6 +8,7 @@ from unicodedata import category, east_asian_width
 import numpy as np
 import pandas as pd
 
+from mdop_lib.plans.claims import UNCHECKED, WITHDRAWN
 from mdop_lib.plans.dataset import HELD_DESIGN, REPLAY
 
 FAR_GAP = 0.05  # a plan that ended further than this from its bound may well have the wrong equipment
@@ -117,11 +118,14 @@ def gap_text(attrs: Mapping[Hashable, object]) -> str:
     """The gap, with what it is proven for."""
     gap = number(attrs, "gap")
     held = " for the given design" * (attrs.get("bound_scope") == HELD_DESIGN)
+    held += " on the case that it was solved on" * (UNCHECKED in attrs)
     return f"{gap:.2%}{held}" if np.isfinite(gap) else "no bound"
 
 
 def unproven(cost: float, attrs: Mapping[Hashable, object]) -> list[str]:
     """An alert for a plan that ended far from its bound, or without the bound that its method would have reached."""
+    if WITHDRAWN in attrs:
+        return [str(attrs[WITHDRAWN])]
     status, method = str(attrs.get("status")), str(attrs.get("method"))
     bound = number(attrs, "lower_bound")
     stopped = status in ("time_limit", "interrupted")
@@ -156,6 +160,7 @@ def verdict(cost: float, attrs: Mapping[Hashable, object], *checks: str) -> str:
         proof = f"{percent}% gap, as no {rivals(attrs)} costs less than {bound:,.2f}"
     elif -np.inf < bound < 0:  # a share of the bound means nothing across zero
         proof = f"no {rivals(attrs)} costs less than {bound:,.2f}"
+    proof += " in the case that the plan was solved on" * (UNCHECKED in attrs and "costs less" in proof)
     named = ("controller",) if controller_name(attrs) else ("method", "solver")
     how = [f"{name} {attrs[name]}" for name in named if name in attrs]
     how += [f"{seconds:,.1f} s"] if seconds >= 0 else []

@@ -12,6 +12,7 @@ from mdop_lib.api import solve
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.io.atomic import replacing
+from mdop_lib.plans.claims import WITHDRAWN
 from mdop_lib.plans.dataset import DESIGN_VARIABLES, HELD_DESIGN
 from mdop_lib.plans.file import save_plan
 from mdop_lib.report.summary import COSTS, ENERGIES, summary
@@ -19,7 +20,7 @@ from mdop_lib.studies.grid import VERSION, Axis
 
 Record = dict[str, Any]  # a run's results as JSON: numbers, text, and sizes by unit
 
-TEXTS = ("status", "error", "built", "solver_used", "bound_scope", "plan")
+TEXTS = ("status", "error", "built", "solver_used", "bound_scope", WITHDRAWN, "plan")
 FIGURES = {
     "cost": ("Cost", "$"),
     "lower_bound": ("Lower bound", "$"),
@@ -84,6 +85,7 @@ def _record(case: Case, plan: xr.Dataset) -> Record:
         "built": ", ".join(told.design.index),
         "solver_used": plan.attrs["solver"],
         "bound_scope": plan.attrs["bound_scope"],
+        WITHDRAWN: plan.attrs.get(WITHDRAWN, ""),
         **{name: float(figures.get(name, np.nan)) for name in FIGURES},
         **{name: plan[name].to_series().to_dict() for name in SIZES if name in plan},
     }

@@ -21,6 +21,7 @@ from mdop_lib.io.atomic import check_writable
 from mdop_lib.io.text import quote
 from mdop_lib.methods.context import HEARTBEAT_SECONDS, QUIET_SECONDS
 from mdop_lib.plans.audit import SHED
+from mdop_lib.plans.claims import CONTRADICTED, WITHDRAWN
 from mdop_lib.plans.file import save_plan
 from mdop_lib.report.tables import gap_text
 from mdop_lib.report.units import Units
@@ -59,6 +60,7 @@ class Log:
         if record["status"] == "failed":
             return self.tell(f"{point.label}: FAILED: {record['error']}")
         gap = f", gap {gap_text(dict(record.items()))}" if record["gap"] < 10 else ""
+        gap += f", {CONTRADICTED}" * bool(record.get(WITHDRAWN))
         self.tell(f"{point.label}: cost {record['cost']:,.2f}{gap}" + ", LOAD SHED" * _sheds(record))
 
 
@@ -179,6 +181,10 @@ def sweep(
     if failed := [point for point in grid if records[point]["status"] == "failed"]:
         first = f"{failed[0].label}: {records[failed[0]]['error']}"
         warnings.warn(f"{len(failed)} of {len(grid)} runs failed; see `error`. The first is {first}", stacklevel=2)
+    if unproven := [point for point in grid if records[point].get(WITHDRAWN)]:
+        first = f"{unproven[0].label}: {records[unproven[0]][WITHDRAWN]}"
+        count = f"{len(unproven)} of {len(grid)} runs"
+        warnings.warn(f"{CONTRADICTED} in {count}; see `{WITHDRAWN}`. The first is {first}", stacklevel=2)
     if shed := sum(map(_sheds, records.values())):
         warnings.warn(f"{SHED} in {shed} of {len(grid)} runs, whose cost includes the penalty", stacklevel=2)
     return study

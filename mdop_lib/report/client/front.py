@@ -6,6 +6,7 @@ from html import escape
 import numpy as np
 
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.plans.claims import UNCHECKED
 from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.report.baseline import Baseline, returns
 from mdop_lib.report.cashflow import added_capital
@@ -75,7 +76,8 @@ def certainty(read: Reading) -> str:
     cheaper = "cheaper" if percent == "0" else f"more than {percent}% cheaper"
     cheaper += ", counting the penalty for load that is shed" if op.audit.cost_parts["shed"] else ""
     same_losses = ", the lines lose what they do here," * ("bound_losses" in read.attrs)
-    given = f"if the assumptions below hold{same_losses} and the plant is run with perfect foresight"
+    assumptions = "of the case that the plan was solved on" if UNCHECKED in read.attrs else "below"
+    given = f"if the assumptions {assumptions} hold{same_losses} and the plant is run with perfect foresight"
     if held:
         return f"Another design may cost less, but it is proven that no way of running this one is {cheaper}, {given}."
     return f"It is proven that no design from the equipment on offer is {cheaper}, {given}."
