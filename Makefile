@@ -13,7 +13,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export JUPYTER_PATH := $(CURDIR)/.venv/share/jupyter
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: help setup reproduce weeks quick year lab docs test test-core lint benchmark lock
+.PHONY: help setup reproduce studies weeks quick year lab docs test test-core lint benchmark lock
 
 help:
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -35,11 +35,16 @@ $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
 	$(BIN)/dvc repro $(ARGS)
 
-weeks: $(READY) ## solve the 52 weeks again, even if nothing has changed, and then reproduce
-	$(BIN)/dvc repro --force --single-item weeks
-	$(BIN)/dvc repro $(ARGS)
+studies: $(READY) ## the longer studies: the optimum, the 52 weeks and the convex MPC; then the page of claims again
+	$(BIN)/dvc repro studies/dvc.yaml $(ARGS)
+	$(BIN)/dvc repro start
 
-quick: $(READY) ## the same pipeline on one short horizon, into runs/quick/results/
+weeks: $(READY) ## solve the 52 weeks again, even if nothing has changed, and then what is made from them
+	$(BIN)/dvc repro --force --single-item studies/dvc.yaml:weeks
+	$(BIN)/dvc repro studies/dvc.yaml:tabulate_more $(ARGS)
+	$(BIN)/dvc repro start
+
+quick: $(READY) ## the paper's pipeline and the studies on short horizons, into runs/quick/results/
 	$(BIN)/python -m mdop_lib.paper.quick runs/quick $(ARGS)
 
 # All of the year's outputs are committed, so a clone that has never run it must be forced to.

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-NAMES = {"certified": "certified", "mpc": "MPC", "pypsa": "PyPSA"}
+NAMES = {"certified": "certified", "mpc": "safeguarded MPC", "pypsa": "PyPSA"}
 NAMES |= {"highs": "whole model, HiGHS", "scip": "whole model, SCIP", "gurobi": "whole model, Gurobi"}
 MOST_MB = 2048  # the memory target of a row that states none: a share of any laptop
 

@@ -18,6 +18,7 @@ from mdop_lib.paper import quick
 
 ROOT = Path(__file__).parents[1]
 QUICK = [sys.executable, "-m", "mdop_lib.paper.quick"]
+DRAWING = "tabulate compare describe formulate start draw_convergence tabulate_more change update"
 INPUTS = ("mdop_lib", "data", "notebooks")
 pytestmark = pytest.mark.xdist_group("pipeline")  # one quick run serves them all
 
@@ -62,7 +63,7 @@ def dvc(folder, *words):
 
 
 def started(log):
-    return set(re.findall(r"Running stage '(.+)':", log))
+    return set(re.findall(r"Running stage '(?:.*:)?(.+)':", log))
 
 
 def digests(paths):
@@ -70,7 +71,9 @@ def digests(paths):
 
 
 def kept():
-    return digests([ROOT / "dvc.lock", *(ROOT / "results").rglob("*"), *(ROOT / "data").rglob("*")])
+    return digests(
+        [ROOT / "dvc.lock", ROOT / "studies/dvc.lock", *(ROOT / "results").rglob("*"), *(ROOT / "data").rglob("*")]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -109,15 +112,19 @@ def test_the_quick_form_leaves_the_committed_files_alone(quick_run):
 def test_the_quick_form_makes_every_table_and_figure(quick_run):
     folder = quick_run["folder"]
     table = pd.read_csv(folder / "results/table2.csv")
-    assert list(table["case"]) == ["case1", "case2"]
-    assert (table["mpc_shed_mw"] == 0).all() and table["mpc_gap_percent"].between(0, 5).all()
+    assert list(table["case"]) == ["case1", "case2", "congested"]
+    assert (table["mpc_shed_mw"] == 0).all() and table["mpc_gap_percent"][:2].between(0, 5).all()
     for row in table.itertuples():
-        plan = mdop.load_plan(folder / f"runs/plans/{row.case}_{row.days}d_mpc.nc")
-        assert mdop.audit(mdop.load_case(row.case, row.days), plan).cost == pytest.approx(row.mpc_cost)
-        assert (folder / f"results/fig5_{row.case}_{row.days}d.pdf").read_bytes().startswith(b"%PDF")
+        for variant in ("mpc", "printed"):
+            plan = mdop.load_plan(folder / f"runs/plans/{row.case}_{row.days:g}d_{variant}.nc")
+            cost = mdop.audit(mdop.load_case(row.case, row.days), plan).cost
+            assert cost == pytest.approx(getattr(row, f"{variant}_cost"))
+        assert (plan.safeguards, plan.cost) == ("", pytest.approx(plan.pass_cost.sel(iteration=3).item()))
+    assert all((folder / f"results/fig5_case{n}_1d.pdf").read_bytes().startswith(b"%PDF") for n in (1, 2))
     assert (folder / "results/fig4_loads.png").read_bytes().startswith(b"\x89PNG")
     assert json.loads((folder / "results/profiles.json").read_text())["slow.csv"]["largest_difference"] == 0
-    assert "Verdict" in (folder / "results/claims.md").read_text()
+    claims = (folder / "results/claims.md").read_text()
+    assert "Verdict, as printed" in claims and "share of weeks" in claims and "Out of date" not in claims
 
 
 def test_a_second_run_does_nothing(quick_run):
@@ -128,16 +135,24 @@ def test_metrics_and_plots_show(quick_run):
     assert re.search(r"case2_1d_certified.json +\d+", dvc(quick_run["folder"], "metrics", "show"))
     dvc(quick_run["folder"], "plots", "show")
     page = (quick_run["folder"] / "dvc_plots/index.html").read_text()
-    assert "mpc_gap_percent" in page and "fig4_loads" in page
+    assert "printed_gap_percent" in page and "fig4_loads" in page
 
 
 @pytest.mark.parametrize(
     ("file", "old", "new", "stale"),
     [
-        ("params.yaml", "mpc:\n  iterations: 3", "mpc:\n  iterations: 2", "mpc@case1-1 mpc@case2-1"),
-        ("params.yaml", "builds: true", "builds: false", "mpc@case1-1 mpc@case2-1 rh@case1-1 rh@case2-1"),
+        (
+            "params.yaml",
+            "mpc:\n  iterations: 3",
+            "mpc:\n  iterations: 2",
+            "printed mpc own_printed own_mpc weeks claims",
+        ),
+        ("params.yaml", "builds: true", "builds: false", "printed mpc rh own_printed own_mpc own_rh weeks claims"),
+        ("params.yaml", "keep: best\ncuts", "keep: last\ncuts", "mpc own_mpc weeks claims"),
         ("params.yaml", "bus: 671", "bus: 675", "describe"),
-        ("mdop_lib/paper/claims.py", "WITHIN = 5.0", "WITHIN = 4.0", "tabulate"),
+        ("mdop_lib/paper/claims.py", "WITHIN = 5.0", "WITHIN = 4.0", f"{DRAWING} claims"),
+        ("mdop_lib/report/plots.py", "import", "import ", DRAWING),
+        ("mdop_lib/report/html.py", "import", "import ", ""),
         ("mdop_lib/cli/solve.py", "import", "import ", ""),
     ],
 )
@@ -145,7 +160,16 @@ def test_a_change_touches_only_its_stages(quick_run, tmp_path, file, old, new, s
     folder = shutil.copytree(quick_run["folder"], tmp_path / "copy")
     (folder / file).write_text((folder / file).read_text().replace(old, new))
     with Repo(str(folder)) as repo:
-        assert {name.split(":")[-1] for name in repo.status()} == set(stale.split())
+        assert {name.split(":")[-1].split("@")[0] for name in repo.status()} == set(stale.split())
+
+
+def test_the_paper_runs_no_study_and_says_when_one_is_out_of_date(quick_run, tmp_path):
+    folder = shutil.copytree(quick_run["folder"], tmp_path / "copy")
+    (folder / "runs/notebooks/19_convex_runs.ipynb").unlink()  # as in a fresh clone, which is not out of date
+    (folder / "params.yaml").write_text((folder / "params.yaml").read_text().replace("weeks: 2", "weeks: 3"))
+    assert started(dvc(folder, "repro")) == {"claims", "start"}
+    (notice,) = re.findall(".*Out of date.*", page := (folder / "results/claims.md").read_text())
+    assert "runs by week" in notice and "params.yaml: weekly" in notice and "share of weeks †" in page
 
 
 def test_the_quick_form_refuses_a_folder_that_holds_other_files(tmp_path):
@@ -154,18 +178,34 @@ def test_the_quick_form_refuses_a_folder_that_holds_other_files(tmp_path):
         quick.prepare(ROOT, tmp_path)
 
 
+def locked_stages(folder):
+    locks = (yaml.safe_load((folder / name).read_text())["stages"] for name in ("dvc.lock", "studies/dvc.lock"))
+    return {name: stage for lock in locks for name, stage in lock.items()}
+
+
 def undeclared(loaded, deps):
     return sorted(file for file in loaded if not any(Path(file).is_relative_to(dep) for dep in deps))
 
 
 def test_every_stage_depends_on_all_that_it_loads(quick_run):
-    stages = yaml.safe_load((quick_run["folder"] / "dvc.lock").read_text())["stages"]
+    stages = locked_stages(quick_run["folder"])
     assert stages.keys() == quick_run["loaded"].keys()
     for name, stage in stages.items():
         deps, outs = ([entry["path"] for entry in stage[key]] for key in ("deps", "outs"))
         assert "requirements.lock" in deps and "mdop_lib/__init__.py" in quick_run["loaded"][name]
         outs += [word for word in stage["cmd"].split() if word.startswith("runs/notebooks/")]
+        if name == "claims":  # it reads the studies' files to quote them, and to see whether they have changed
+            deps += [entry["path"] for study in ("weeks", "converge") for entry in stages[study]["outs"]]
         assert undeclared(quick_run["loaded"][name], deps + outs) == [], name
+
+
+def test_a_stage_that_solves_loads_nothing_that_shows(quick_run):
+    solving = [
+        name for name in quick_run["loaded"] if re.match("(own_)?(printed|mpc|rh)@|certified|weeks|converge", name)
+    ]
+    showing = ("mdop_lib/report", "mdop_lib/paper/figures", "mdop_lib/paper/tables", "mdop_lib/plans/ac")
+    assert len(solving) == 13
+    assert [file for name in solving for file in quick_run["loaded"][name] if file.startswith(showing)] == []
 
 
 def test_the_year_s_stages_depend_on_all_that_they_load(quick_run, tmp_path):
@@ -182,7 +222,8 @@ def test_the_year_s_stages_depend_on_all_that_they_load(quick_run, tmp_path):
             tmp_path / "o.ipynb",
         ]
         run([*command, "--days", "1", *options], variables=watching(tmp_path) | {"DVC_STAGE": stage})
-        assert undeclared(loaded_by_stage(tmp_path, ROOT)[stage], year[stage]["deps"]) == []
+        deps = [dep.replace("${notebook}", notebook) for dep in year[stage]["deps"]]
+        assert undeclared(loaded_by_stage(tmp_path, ROOT)[stage], deps) == []
     assert all("requirements.lock" in stage["deps"] for stage in year.values())
 
 
@@ -191,23 +232,31 @@ def test_a_clean_run_prints_no_kernel_errors(quick_run):
 
 
 def test_the_lock_covers_the_pipeline_and_the_committed_results(tmp_path):
-    for name in ("dvc.yaml", "params.yaml"):
-        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "studies").mkdir()
+    for name in ("dvc.yaml", "studies/dvc.yaml", "params.yaml"):
+        shutil.copy(ROOT / name, tmp_path / name)
     with Repo.init(str(tmp_path), no_scm=True) as repo:
         commands = {stage.name: stage.cmd for stage in repo.index.stages}
-    locked = yaml.safe_load((ROOT / "dvc.lock").read_text())["stages"]
+    locked = locked_stages(ROOT)
     assert {name: locked.get(name, {}).get("cmd") for name in commands} == commands
     outs = {name: {out["path"]: out["md5"] for out in locked[name]["outs"]} for name in commands}
     results = {ROOT / path: md5 for out in outs.values() for path, md5 in out.items() if path.startswith("results/")}
     assert digests(results) == results
-    # An output that is not committed is what makes a fresh clone compute each stage.
-    assert [name for name, out in outs.items() if not any(path.startswith("runs/") for path in out)] == []
+    # An output that is not committed is what makes a fresh clone compute each stage. The claims follow the tables.
+    assert [name for name, out in outs.items() if not any(path.startswith("runs/") for path in out)] == ["claims"]
 
 
 def test_the_committed_tables_meet_the_papers_standard():
     tables = [pd.read_csv(ROOT / f"results/table{n}.csv") for n in (1, 2, 3)]
     six = [(case, days) for case in ("case1", "case2") for days in (3, 7, 14)]
-    assert all(list(zip(table["case"], table["days"], strict=True)) == six for table in tables)
+    rows = [list(zip(table["case"], table["days"], strict=True)) for table in tables]
+    assert rows == [[*six, ("congested", 3)]] * 2 + [six]
+    assert pd.read_csv(ROOT / "results/runs.csv")["printed_binding_steps"].gt(0).tolist() == [False] * 6 + [True]
     assert (tables[1]["mpc_shed_mw"] == 0).all() and tables[1]["mpc_gap_percent"].between(0, 5).all()
     assert (tables[2]["certified_gap_percent"] <= 0.25).all()
-    assert (tables[2]["certified_bound"] <= tables[2][["mpc_cost", "rh_cost"]].min(axis=1)).all()
+    assert (tables[2]["certified_bound"] <= tables[2][["printed_cost", "mpc_cost", "rh_cost"]].min(axis=1)).all()
+
+
+def test_the_committed_convex_runs_with_cuts_come_near_and_stay():
+    table = pd.read_csv(ROOT / "results/table5.csv")
+    assert len(table) == 10 and (table["worst_percent"] <= 0.1).all()

@@ -11,95 +11,50 @@ stages:
       python -m mdop_lib.paper.run_papermill notebooks/03_experiment.ipynb
       runs/year/${item.case}_certified.ipynb
       --publish results/year/${item.case}_certified.ipynb
-      --case ${item.case} --days ${year.days} --method certified --gap ${year.gap}
+      --case ${item.case} --days ${year.days} --method certified --gap ${year.gap} --show false
       --plan_file ../runs/year/${item.case}_certified.nc
       --metrics_file ../results/year/${item.case}_certified.json
     params: [year.days, year.gap]
-    deps:
-      - notebooks/03_experiment.ipynb
-      - data/cases/${item.case}.yaml
-      - data/cases/slow.csv
-      - data/cases/fast.csv
-      - requirements.lock
-      - mdop_lib/__init__.py
-      - mdop_lib/_moved.py
-      - mdop_lib/errors.py
-      - mdop_lib/case
-      - mdop_lib/importers/__init__.py
-      - mdop_lib/importers/timeseries
-      - mdop_lib/io
-      - mdop_lib/plans
-      - mdop_lib/report
-      - mdop_lib/paper/__init__.py
-      - mdop_lib/paper/run_papermill.py
-      - mdop_lib/api.py
-      - mdop_lib/methods
-      - mdop_lib/model
-      - mdop_lib/solvers
+    deps: [ # all that can change a plan
+      notebooks/03_experiment.ipynb, "data/cases/${item.case}.yaml", data/cases/slow.csv, data/cases/fast.csv,
+      requirements.lock, mdop_lib/__init__.py, mdop_lib/_moved.py, mdop_lib/errors.py, mdop_lib/api.py, mdop_lib/io,
+      mdop_lib/case, mdop_lib/importers/__init__.py, mdop_lib/importers/timeseries,
+      mdop_lib/model, mdop_lib/solvers, mdop_lib/methods,
+      mdop_lib/plans/__init__.py, mdop_lib/plans/advice.py, mdop_lib/plans/audit.py, mdop_lib/plans/claims.py,
+      mdop_lib/plans/dataset.py, mdop_lib/plans/file.py,
+      mdop_lib/paper/__init__.py, mdop_lib/paper/run_papermill.py, mdop_lib/paper/variants.py,
+    ]
     outs:
       - results/year/${item.case}_certified.ipynb: {cache: false}
       - results/year/${item.case}_certified.json: {cache: false}
 
   solar:
     wdir: ..
+    vars: [{notebook: 10_solar}]
     cmd: >-
-      python -m mdop_lib.paper.run_papermill notebooks/10_solar.ipynb
-      runs/year/solar.ipynb
-      --publish results/year/solar.ipynb
-      --days ${year.days} --gap ${year.solar_gap}
+      python -m mdop_lib.paper.run_papermill notebooks/${notebook}.ipynb runs/year/solar.ipynb
+      --publish results/year/solar.ipynb --days ${year.days} --gap ${year.solar_gap}
     params: [year.days, year.solar_gap]
-    deps:
-      - notebooks/10_solar.ipynb
-      - data/cases/solar.yaml
-      - data/cases/slow.csv
-      - data/cases/renewables.csv
-      - requirements.lock
-      - mdop_lib/__init__.py
-      - mdop_lib/_moved.py
-      - mdop_lib/errors.py
-      - mdop_lib/case
-      - mdop_lib/importers/__init__.py
-      - mdop_lib/importers/timeseries
-      - mdop_lib/io
-      - mdop_lib/plans
-      - mdop_lib/report
-      - mdop_lib/paper/__init__.py
-      - mdop_lib/paper/run_papermill.py
-      - mdop_lib/api.py
-      - mdop_lib/methods
-      - mdop_lib/model
-      - mdop_lib/solvers
+    deps: &drawing [ # these notebooks show what they solve
+      "notebooks/${notebook}.ipynb", data/cases, mdop_lib/paper/__init__.py, mdop_lib/paper/run_papermill.py,
+      requirements.lock, mdop_lib/__init__.py, mdop_lib/_moved.py, mdop_lib/errors.py, mdop_lib/api.py, mdop_lib/io,
+      mdop_lib/case, mdop_lib/importers/__init__.py, mdop_lib/importers/timeseries,
+      mdop_lib/model, mdop_lib/solvers, mdop_lib/methods, mdop_lib/plans,
+      mdop_lib/report/__init__.py, mdop_lib/report/balance.py, mdop_lib/report/canvas.py, mdop_lib/report/diagram.py,
+      mdop_lib/report/display.py, mdop_lib/report/duals.py, mdop_lib/report/economics.py, mdop_lib/report/limits.py,
+      mdop_lib/report/operation.py, mdop_lib/report/plots.py, mdop_lib/report/shortfall.py, mdop_lib/report/summary.py,
+      mdop_lib/report/tables.py, mdop_lib/report/timelines.py, mdop_lib/report/units.py, mdop_lib/report/frontier.py,
+    ]
     outs:
       - results/year/solar.ipynb: {cache: false}
 
   share:
     wdir: ..
+    vars: [{notebook: 16_renewable_share}]
     cmd: >-
-      python -m mdop_lib.paper.run_papermill notebooks/16_renewable_share.ipynb
-      runs/year/renewable_share.ipynb
-      --publish results/year/renewable_share.ipynb
-      --days ${year.days} ${year.share}
+      python -m mdop_lib.paper.run_papermill notebooks/${notebook}.ipynb runs/year/renewable_share.ipynb
+      --publish results/year/renewable_share.ipynb --days ${year.days} ${year.share}
     params: [year.days, year.share]
-    deps:
-      - notebooks/16_renewable_share.ipynb
-      - data/cases/village.yaml
-      - data/cases/fast.csv
-      - data/cases/renewables.csv
-      - requirements.lock
-      - mdop_lib/__init__.py
-      - mdop_lib/_moved.py
-      - mdop_lib/errors.py
-      - mdop_lib/case
-      - mdop_lib/importers/__init__.py
-      - mdop_lib/importers/timeseries
-      - mdop_lib/io
-      - mdop_lib/plans
-      - mdop_lib/report
-      - mdop_lib/paper/__init__.py
-      - mdop_lib/paper/run_papermill.py
-      - mdop_lib/api.py
-      - mdop_lib/methods
-      - mdop_lib/model
-      - mdop_lib/solvers
+    deps: *drawing
     outs:
       - results/year/renewable_share.ipynb: {cache: false}

@@ -20,14 +20,14 @@ from mdop_lib.report.canvas import Sheet, literal
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under the common kinds of colour blindness
 DPI = 130
-UPDATES = {"prices": "the paper's update", "cuts": "cuts"}
-WEEKLY = {"mpc": "MPC", "rh": "RH", "cuts": "MPC with cuts"}
+LABELS = {"printed": "MPC as printed", "rh": "RH", "mpc": "safeguarded MPC (ours)", "cuts": "MPC with cuts (ours)"}
+COLOUR_OF = dict(zip(LABELS, COLOURS, strict=True))
 LEAST_PERCENT = 0.01  # on a logarithmic scale; the bound is not known more finely
 
 
-def _panels(width: float, height: float, columns: int) -> tuple[Figure, np.ndarray]:
+def _panels(width: float, height: float, columns: int, rows: int = 1) -> tuple[Figure, np.ndarray]:
     figure = Sheet(figsize=(width, height), layout="constrained")
-    axes = figure.subplots(1, columns, squeeze=False)[0]
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(axis="y", alpha=0.3)
@@ -89,43 +89,47 @@ def load_profiles(cases: Sequence[Case], bus: str) -> Figure:
 
 def battery_usage(case: Case, plans: Mapping[str, xr.Dataset]) -> Figure:
     """Fig. 5: generation cost and shed by stage, and the energy in all batteries, for each staged method."""
-    figure, (bars, lines) = _panels(11, 4.2, 2)
+    figure, (bars, lines) = _panels(11, 4.8, 2)
     width, days = 0.8 / len(plans), np.arange(case.steps + 1) * case.step_hours / 24
-    for i, (method, plan) in enumerate(plans.items()):
-        stages, style = by_stage(case, plan), {"color": COLOURS[i % len(COLOURS)]}
+    for i, (name, plan) in enumerate(plans.items()):
+        stages, style = by_stage(case, plan), {"color": COLOUR_OF[name]}
         generation, capital = stages["generation_cost"].sum(), audit(case, plan).cost_parts["capital"]
-        label = rf"{method.upper()}: \${generation:,.0f} generation + \${capital:,.0f} capital"
+        label = rf"{LABELS[name]}: \${generation:,.0f} generation + \${capital:,.0f} capital"
         label += rf" = \${generation + capital:,.0f}"
         label += ", and sheds load" * bool(stages["shed_mw"].sum() > NOISE)
         drawn = bars.bar(stages.index + (i + 0.5) * width - 0.4, stages["generation_cost"], width, label=label, **style)
         shed = [f"{mw:.3g} MW shed" if mw > NOISE else "" for mw in stages["shed_mw"]]
         bars.bar_label(drawn, shed, label_type="center", rotation=90, color="white", fontweight="bold")
         energy = np.r_[case.initial_energy(design_of(case, plan)).sum(), plan["battery_energy"].sum("battery").values]
-        lines.plot(days, energy, lw=1.4, **style)
+        lines.plot(days, energy, lw=2.4 - 0.7 * i, **style)  # so that one shows from under the next
     for start in plan["stage_start"].values[1:]:
         lines.axvline(days[int(start)], color="grey", lw=0.7, ls=":")
     bars.set(title="(a) Generation cost and load shed", xlabel="stage", ylabel=r"cost (\$)", xticks=stages.index)
     lines.set(title="(b) Energy in all batteries", xlabel="days (dotted lines part the stages)", ylabel="MWh")
     lines.set_xlim(0, days[-1])
-    figure.legend(loc="outside lower center", ncols=len(plans), frameon=False)
+    figure.legend(loc="outside lower center", frameon=False)
     figure.suptitle(f"{literal(case.name)}, {case.days:g} day{'s' * (case.days != 1)}")
     return figure
 
 
 def convergence(passes: pd.DataFrame) -> Figure:
-    """Each pass's gap to the optimum of the continuous relaxation, with a panel for each case."""
-    figure, axes = _panels(1 + 5 * passes["case"].nunique(), 4.2, passes["case"].nunique())
+    """Each pass's gap to the optimum of the continuous relaxation, with a panel for each case and start."""
+    cases, starts = passes["case"].nunique(), passes["start"].nunique()
+    figure, axes = _panels(1 + 5 * starts, 0.8 + 3.4 * cases, starts, cases)
     marks = {}
-    for ax, (case, rows) in zip(axes, passes.groupby("case", sort=False), strict=True):
-        for i, ((update, start), run) in enumerate(rows.groupby(["update", "start"], sort=False)):
-            colour, gap = COLOURS[i % len(COLOURS)], (100 * run["gap"]).clip(lower=1e-4).replace(np.inf, np.nan)
-            (marks[f"{UPDATES[update]}, from {start}"],) = ax.plot(run["iteration"], gap, "o-", ms=3, color=colour)
+    for ax, ((case, start), rows) in zip(axes, passes.groupby(["case", "start"], sort=False), strict=True):
+        for name, run in rows.groupby("variant", sort=False):
+            colour, gap = COLOUR_OF[name], (100 * run["gap"]).clip(lower=1e-4).replace(np.inf, np.nan)
+            (marks[LABELS[name]],) = ax.plot(run["iteration"], gap, "o-", ms=3, color=colour)
+            if len(null := run[run["trial_cost"] > run["cost"]]):
+                trial = (100 * (null["trial_cost"] / null["optimum"] - 1)).clip(lower=1e-4)
+                (marks["a sweep that only adds its cuts"],) = ax.plot(null["iteration"], trial, "+", color=colour)
             if (shed := run["shed"] > NOISE).any():
                 (marks["sheds load"],) = ax.plot(run["iteration"][shed], gap[shed], "ko", ms=7, mfc="none", mew=0.5)
             if len(stuck := run["iteration"][gap.isna()]):
                 top = ax.get_xaxis_transform()
                 (marks["a stage was not solved"],) = ax.plot(stuck, [0.97], "X", ms=9, color=colour, transform=top)
-        ax.set(title=literal(str(case)), xlabel="pass", ylabel="cost above the optimum (%)", yscale="log")
+        ax.set(title=literal(f"{case}, from {start}"), xlabel="pass", ylabel="cost above the optimum (%)", yscale="log")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.margins(y=0.12)
     figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=3, frameon=False)
@@ -134,23 +138,24 @@ def convergence(passes: pd.DataFrame) -> Figure:
 
 def weekly_record(weeks: pd.DataFrame) -> Figure:
     """How far above the certified bound each method lands in each week, with a panel for each case."""
-    figure, axes = _panels(1 + 5.5 * weeks["case"].nunique(), 4.4, weeks["case"].nunique())
+    figure, axes = _panels(1 + 5.5 * weeks["case"].nunique(), 4.9, weeks["case"].nunique())
     marks = {}
     for ax, (case, rows) in zip(axes, weeks.groupby("case", sort=False), strict=True):
-        for i, (method, label) in enumerate(WEEKLY.items()):
-            shed, style = sheds(rows, method), {"color": COLOURS[i], "ls": "", "ms": 4.5}
-            excess = rows[f"{method}_excess_max_percent"].mask(shed).clip(lower=LEAST_PERCENT)
-            (marks[label],) = ax.plot(rows["week"], excess, marker="osD"[i], alpha=0.8, **style)
+        for i, (name, label) in enumerate(LABELS.items()):
+            style, excess = {"color": COLOUR_OF[name], "ls": "", "ms": 4.5}, rows[f"{name}_excess_max_percent"]
+            shed = sheds(rows, name) | excess.isna()
+            excess = excess.mask(shed).clip(lower=LEAST_PERCENT)
+            (marks[label],) = ax.plot(rows["week"], excess, marker="osD^"[i], alpha=0.8, **style)
             height = np.full(shed.sum(), 1.03 + 0.04 * i)
             above = {"transform": ax.get_xaxis_transform(), "clip_on": False, "in_layout": False}
             ax.plot(rows["week"][shed], height, marker="x", **above, **style)
         proof = rows["certified_gap_percent"].clip(lower=LEAST_PERCENT)
         marks["the certified plan"] = ax.bar(rows["week"], proof, 1, color="0.87", zorder=0)
-        (marks["sheds load (above the plot)"],) = ax.plot([], [], "kx", ms=4.5)
+        (marks["sheds load, or has no plan (above the plot)"],) = ax.plot([], [], "kx", ms=4.5)
         ax.set(xlabel="week in which the days start", ylabel="cost above the proven bound (%)", yscale="log")
         ax.set_ylim(bottom=0.8 * LEAST_PERCENT)
         ax.yaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_title(literal(str(case)), pad=36)
-    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=5, frameon=False)
+        ax.set_title(literal(str(case)), pad=46)
+    figure.legend(marks.values(), marks.keys(), loc="outside lower center", ncols=3, frameon=False)
     return figure

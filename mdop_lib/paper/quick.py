@@ -1,4 +1,4 @@
-"""Run the pipeline on one short horizon, in a copy of the checkout, so that results/ and dvc.lock are left alone."""
+"""Run the paper's pipeline and the studies on short horizons, in a copy of the checkout, so that results/ stays."""
 
 import argparse
 import contextlib
@@ -12,7 +12,7 @@ import yaml
 from mdop_lib.errors import InputError, require
 
 FOLDERS = ("data/cases", "mdop_lib", "notebooks")
-FILES = ("dvc.yaml", ".dvcignore", "requirements.lock")
+FILES = ("dvc.yaml", "studies/dvc.yaml", ".dvcignore", "requirements.lock")
 MARK = ".quick"
 CONFIG = "[core]\n    no_scm = true\n    analytics = false\n    check_update = false\n"
 
@@ -30,6 +30,7 @@ def prepare(root: Path, copy: Path) -> None:
         shutil.rmtree(copy / name, ignore_errors=True)
         shutil.copytree(root / name, copy / name)
     for name in FILES:
+        (copy / name).parent.mkdir(exist_ok=True)
         shutil.copyfile(root / name, copy / name)
     params = yaml.safe_load((root / "params.yaml").read_text(encoding="utf-8"))
     for section, values in params.pop("quick").items():
@@ -53,8 +54,9 @@ def main() -> None:
     # DVC runs in this process. A killed child would hold DVC's lock until the system got round to reaping it.
     os.environ.update(variables())
     with contextlib.chdir(args.folder):
-        if code := require("dvc.cli", "notebooks").main(["repro", *rest]):
-            parser.exit(code)
+        for pipeline in ("studies/dvc.yaml", "dvc.yaml"):  # the page of claims quotes the studies
+            if code := require("dvc.cli", "notebooks").main(["repro", pipeline, *rest]):
+                parser.exit(code)
     print(f"The tables, figures and notebooks are in {args.folder / 'results'}")
 
 

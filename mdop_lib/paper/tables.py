@@ -1,13 +1,17 @@
 """Tables I and II beside the paper's figures, and our own, each as numbers and as text to print."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from mdop_lib.case.reader import load_case
 from mdop_lib.io.atomic import replacing
-from mdop_lib.paper.runs import sheds
+from mdop_lib.paper.runs import Run, sheds
+from mdop_lib.plans.ac import ac_check
 
 # Tables I and II of Hari et al. (PSCC 2018). Where its RH sheds load, the paper gives the MW and no gap.
 PUBLISHED = pd.DataFrame(
@@ -21,7 +25,9 @@ PUBLISHED = pd.DataFrame(
     ],
     columns=["case", "days", "init_seconds", "iteration_seconds", "mpc_gap_percent", "rh_gap_percent", "rh_shed_mw"],
 ).set_index(["case", "days"])
+DECIMALS = 7  # in a CSV file; one more than the audit's tolerance has, so that what is shed can be read back
 NEAR_PERCENT = 0.5  # twice the gap to which stages and the certified bound are solved
+CONVERGED = 0.1  # percent above the optimum, at which the convex MPC counts as there
 LATEX = str.maketrans(
     {c: f"\\{c}" for c in "&%$#_{}"} | {"\\": r"\textbackslash{}", "~": r"\~{}", "^": r"\^{}", "–": "--"}
 )
@@ -35,7 +41,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_csv(path: Path, numbers: pd.DataFrame) -> None:
-    write_text(path, numbers.round(4).to_csv(index=False, lineterminator="\n"))
+    write_text(path, numbers.round(DECIMALS).to_csv(index=False, lineterminator="\n"))
 
 
 def markdown_table(cells: pd.DataFrame, rule: str = "---") -> str:
@@ -57,7 +63,7 @@ class Table:
         return self.cells.to_string(index=False)
 
     def latex(self) -> str:
-        """A float that needs the booktabs package. Headings break after their first part, to fit a page."""
+        """A float that needs the booktabs package. Headings break at their commas, to fit a page."""
         head = [r"\shortstack[r]{" + name.translate(LATEX).replace(", ", r"\\") + "}" for name in self.cells]
         rows = [" & ".join(text.translate(LATEX) for text in row) + r" \\" for row in self.cells.values]
         caption = self.caption.split(". ", 1)[1].translate(LATEX)
@@ -79,8 +85,12 @@ def _or_shed(text: pd.Series, shedding: pd.Series, megawatts: pd.Series) -> pd.S
     return text.mask(shedding, "LS (" + megawatts.map(lambda mw: f"{mw:.2f}" if mw >= 0.01 else f"{mw:.1g}") + ")")
 
 
+def _is_ours(runs: pd.DataFrame) -> pd.Series:
+    return ~runs["case"].isin(PUBLISHED.index.unique("case"))
+
+
 def _table(name: str, caption: str, runs: pd.DataFrame, columns: str, cells: dict[str, pd.Series]) -> Table:
-    first = {"Case": runs["case"], "Days": _text(runs["days"], "g")}
+    first = {"Case": runs["case"].mask(_is_ours(runs), runs["case"] + " (ours)"), "Days": _text(runs["days"], "g")}
     return Table(name, caption, runs[["case", "days", *columns.split()]], pd.DataFrame(first | cells))
 
 
@@ -89,40 +99,72 @@ def _with_published(runs: pd.DataFrame) -> pd.DataFrame:
     return runs.join(published.add_prefix("paper_").set_axis(runs.index))
 
 
+def _network(runs: pd.DataFrame) -> str:
+    """Which cases put Eqs. (2c)-(2e) to any use."""
+    binding = runs.filter(like="_binding_steps").max(axis=1).groupby(runs["case"], sort=False).max()
+    free, bound = (" and ".join(binding.index[(binding > 0) == binds]) for binds in (False, True))
+    text = f" On {free} no line or voltage limit binds, so the solver sees one bus." if free else ""
+    text += (
+        f" On {bound} they do bind." if free and bound else f" On {bound} a line or voltage limit binds." * bool(bound)
+    )
+    return text + " A row marked as ours is not in the paper." * bool(_is_ours(runs).any())
+
+
+def definitions(runs: pd.DataFrame) -> str:
+    """What the two MPCs are, from the settings that their plans record."""
+    safeguards, keep = runs["mpc_safeguards"].iloc[0].replace(" ", ", "), runs["mpc_keep"].iloc[0]
+    return (
+        f"As printed, Algorithm 1 has no safeguards and returns the last of {runs['mpc_passes'].max():g} passes. "
+        f"The safeguarded MPC is ours: it keeps its {keep} pass, and its safeguards are {safeguards}."
+    )
+
+
 def table1(runs: pd.DataFrame) -> Table:
     runs = _with_published(runs)
     return _table(
         "table1",
-        "Table I. Run times of the MPC in seconds. The paper's are for Gurobi 7.0 on a 2.53 GHz Xeon, with other data.",
+        "Table I. Run times of the MPC as printed, in seconds. The paper's are for Gurobi 7.0 on a 2.53 GHz Xeon, with "
+        "other data. The last pass here skips line 6, as nothing would use its duals. Work is the millions of "
+        "coefficients that a mean iteration hands to the solvers; unlike time, it is the same in every run."
+        + _network(runs),
         runs,
-        "init_seconds paper_init_seconds iteration_seconds paper_iteration_seconds",
+        "printed_init_seconds paper_init_seconds printed_iteration_seconds paper_iteration_seconds "
+        "printed_iteration_work",
         {
-            "Initialization, here": _text(runs["init_seconds"]),
+            "Initialization, here": _text(runs["printed_init_seconds"]),
             "Initialization, paper": _text(runs["paper_init_seconds"]),
-            "Mean iteration, here": _text(runs["iteration_seconds"]),
+            "Mean iteration, here": _text(runs["printed_iteration_seconds"]),
             "Mean iteration, paper": _text(runs["paper_iteration_seconds"]),
+            "Work, here": _text(runs["printed_iteration_work"] / 1e6),
         },
     )
 
 
 def table2(runs: pd.DataFrame) -> Table:
     """A plan that sheds load has no gap, as the penalty would swamp it."""
-    runs = _with_published(runs)
-    cells = {"Steps": _text(runs["steps"], "g")}
-    for method in ("mpc", "rh"):
-        gap, shedding = f"{method}_gap_percent", sheds(runs, method)
+    runs, gaps, columns = _with_published(runs), {}, "steps perspective_bound"
+    for name in ("printed", "printed_best", "rh", "mpc"):
+        gap, shedding = f"{name}_gap_percent", sheds(runs, name)
         runs[gap] = runs[gap].mask(shedding)
-        cells[f"{method.upper()}, here"] = _or_shed(_text(runs[gap]), shedding, runs[f"{method}_shed_mw"])
-        cells[f"{method.upper()}, paper"] = _text(runs[f"paper_{gap}"])
-    cells["RH, paper"] = _or_shed(cells["RH, paper"], runs["paper_rh_shed_mw"] > 0, runs["paper_rh_shed_mw"])
+        gaps[name] = _or_shed(_text(runs[gap]), shedding, runs[f"{name}_shed_mw"])
+        columns += f" {name}_cost {gap} {name}_shed_mw"
+    their_shed = runs["paper_rh_shed_mw"]
     return _table(
         "table2",
-        "Table II. Gap to the perspective relaxation, in percent. LS marks a plan that sheds load, with the real "
-        "power shed in MW, summed over steps. The data here is a reconstruction, so compare patterns, not digits.",
+        f"Table II. Gap to the perspective relaxation, in percent. {definitions(runs)} LS marks a plan that sheds "
+        "load, with the real power shed in MW, summed over steps. The data here is a reconstruction, so compare "
+        "patterns, not digits." + _network(runs),
         runs,
-        "steps mpc_gap_percent paper_mpc_gap_percent mpc_shed_mw rh_gap_percent paper_rh_gap_percent rh_shed_mw "
-        "paper_rh_shed_mw perspective_bound mpc_cost rh_cost",
-        cells,
+        f"{columns} paper_mpc_gap_percent paper_rh_gap_percent paper_rh_shed_mw",
+        {
+            "Steps": _text(runs["steps"], "g"),
+            "MPC, paper": _text(runs["paper_mpc_gap_percent"]),
+            "MPC, as printed, last pass": gaps["printed"],
+            "MPC, as printed, best pass": gaps["printed_best"],
+            "Safeguarded MPC, ours": gaps["mpc"],
+            "RH, paper": _or_shed(_text(runs["paper_rh_gap_percent"]), their_shed > 0, their_shed),
+            "RH, as printed": gaps["rh"],
+        },
     )
 
 
@@ -134,53 +176,91 @@ def table3(runs: pd.DataFrame) -> Table:
         "Certified, time (s)": _text(runs["certified_seconds"], ".1f"),
     }
     columns = "certified_cost certified_bound certified_gap_percent certified_seconds"
-    for method in ("mpc", "rh"):
-        least, most, shedding = f"{method}_excess_min_percent", f"{method}_excess_max_percent", sheds(runs, method)
+    for name, label in (("printed", "MPC, as printed"), ("mpc", "Safeguarded MPC, ours"), ("rh", "RH, as printed")):
+        least, most, shedding = f"{name}_excess_min_percent", f"{name}_excess_max_percent", sheds(runs, name)
         runs.loc[shedding, [least, most]] = np.nan
         span = _text(runs[least]) + "–" + _text(runs[most])
-        cells[f"{method.upper()}, excess (%)"] = _or_shed(span, shedding, runs[f"{method}_shed_mw"])
-        cells[f"{method.upper()}, time (s)"] = _text(runs[f"{method}_seconds"], ".1f")
-        columns += f" {method}_cost {least} {most} {method}_shed_mw {method}_seconds"
+        cells[f"{label}, excess (%)"] = _or_shed(span, shedding, runs[f"{name}_shed_mw"])
+        columns += f" {name}_cost {least} {most} {name}_shed_mw {name}_seconds"
+    cells["Safeguarded MPC, ours, time (s)"] = _text(runs["mpc_seconds"], ".1f")
     caption = (
         "Table III. How far MPC and RH are from the optimum, which lies between the certified plan's cost and its "
-        "proven bound. Excess is the range that this leaves for a plan's cost above the optimum. LS is as in Table II."
+        "proven bound. Excess is the range that this leaves for a plan's cost above the optimum. LS and the methods "
+        "are as in Table II."
     )
     return _table("table3", caption, runs, columns, cells)
 
 
 def weeks_table(weeks: pd.DataFrame) -> Table:
     """An excess is over the certified bound, so it is never understated."""
-    bound = weeks["certified_bound"]
-    early = {"early_excess_max_percent": 100 * (weeks["cuts_early_cost"] / bound - 1), "early_shed_mvar": 0.0}
-    weeks = weeks.assign(**early, early_shed_mw=weeks["cuts_early_shed_mw"], early_seconds=np.nan)
-    methods = {"rh": "RH", "mpc": "MPC, 3 passes", "early": "MPC with cuts, 3 passes"}
-    methods["cuts"] = f"MPC with cuts, {weeks['cuts_passes'].max()} passes"
-    rows = []
-    for case, here in weeks.groupby("case", sort=False):
-        for method, label in methods.items():
-            excess = here[f"{method}_excess_max_percent"][~sheds(here, method)]
-            counts = len(here) - len(excess), int((excess <= NEAR_PERCENT).sum())
-            rows.append((case, label, *counts, excess.median(), excess.max(), here[f"{method}_seconds"].mean()))
-    numbers = pd.DataFrame(
-        rows, columns=["case", "method", "shedding", "near", "median_percent", "worst_percent", "seconds"]
-    )
-    cells = {
-        "Case": numbers["case"],
-        "Method": numbers["method"],
-        "Weeks that shed": _text(numbers["shedding"], "g"),
-        f"Weeks within {NEAR_PERCENT:g}%": _text(numbers["near"], "g"),
-        "Median excess (%)": _text(numbers["median_percent"]),
-        "Worst excess (%)": _text(numbers["worst_percent"]),
-        "Mean time (s)": _text(numbers["seconds"], ".1f"),
+    methods = {
+        "rh": "RH, as printed",
+        "printed": "MPC, as printed, last pass",
+        "printed_best": "MPC, as printed, best pass",
+        "mpc": "Safeguarded MPC, ours",
+        "cuts_early": f"With cuts, ours, first {weeks['mpc_passes'].max():g} passes",
+        "cuts": f"With cuts, ours, all {weeks['cuts_passes'].max():g} passes",
     }
+    figures = {
+        "no_plan": ("Weeks with no plan", "g"),
+        "shedding": ("Weeks that shed load", "g"),
+        "near": (f"Weeks within {NEAR_PERCENT:g}%", "g"),
+        "median_percent": ("Median excess (%)", ",.2f"),
+        "worst_percent": ("Worst excess (%)", ",.2f"),
+        "seconds": ("Mean time (s)", ".1f"),
+    }
+    rows, cells = [], []
+    for case, here in weeks.groupby("case", sort=False):
+        for name in methods:
+            excess, shedding = here[f"{name}_excess_max_percent"], sheds(here, name)
+            served = excess[~shedding].dropna()
+            counts = excess.isna().sum(), shedding.sum(), (served <= NEAR_PERCENT).sum()
+            rows.append(
+                (case, name, *counts, served.median(), served.max(), np.mean(here.get(f"{name}_seconds", np.nan)))
+            )
+    numbers = pd.DataFrame(rows, columns=["case", "method", *figures])
+    for case, here in numbers.groupby("case", sort=False):
+        cells += [[case, label, *_text(here[figure], form)] for figure, (label, form) in figures.items()]
     caption = (
         f"Table IV. Each method on {weeks['days'].max():g} days from the start of each of {weeks['week'].max()} weeks. "
-        "Excess is the cost above the certified bound, in the weeks in which no load is shed."
+        f"Excess is the cost above the certified bound, in the weeks in which no load is shed. {definitions(weeks)} "
+        "With cuts, it keeps every pass's duals."
     )
-    return Table("table4", caption, numbers, pd.DataFrame(cells))
+    return Table("table4", caption, numbers, pd.DataFrame(cells, columns=["Case", "Figure", *methods.values()]))
 
 
-def ac_table(checks: pd.DataFrame) -> Table:
+def dates_table(passes: pd.DataFrame) -> Table:
+    """Whether the convex MPC with cuts, once near the optimum, stays there."""
+    rows = []
+    for date, run in passes.set_index("iteration").groupby("date", sort=False):
+        gap, trial = 100 * run["gap"], 100 * (run["trial_cost"] / run["optimum"] - 1)
+        since = (gap <= CONVERGED).cummax()
+        strayed = (trial[since] > CONVERGED).sum(), trial[since].max()
+        rows.append((date, since.index[since].min(), gap[since].max(), gap.iloc[-1], *strayed))
+    numbers = pd.DataFrame(
+        rows, columns=["date", "first_pass", "worst_percent", "last_percent", "null_steps", "worst_trial_percent"]
+    )
+    cells = {
+        "First day": numbers["date"],
+        f"First pass, within {CONVERGED:g}%": _text(numbers["first_pass"], "g"),
+        "Worst from then on (%)": _text(numbers["worst_percent"], ".4f"),
+        f"Pass {passes['iteration'].max()} (%)": _text(numbers["last_percent"], ".4f"),
+        f"Later sweeps, over {CONVERGED:g}%": _text(numbers["null_steps"], "g"),
+        "Worst later sweep (%)": _text(numbers["worst_trial_percent"]),
+    }
+    caption = (
+        f"Table V. The convex MPC with cuts on {passes['case'].iloc[0]}, from zero prices: its cost above the optimum. "
+        "A sweep over the stages that costs more than the plan in hand only adds its cuts; the last two columns count "
+        "those that stray."
+    )
+    return Table("table5", caption, numbers, pd.DataFrame(cells))
+
+
+def ac_table(certified: Mapping[Run, xr.Dataset]) -> Table:
+    checks = pd.DataFrame(
+        {"case": case, "days": days, **ac_check(load_case(case, days), plan).summary}
+        for (case, days), plan in certified.items()
+    )
     caption = (
         "AC check. Each certified plan in a full AC power flow, at every step. The last column counts the steps at "
         "which the losses, which LinDistFlow leaves out, exceed what the running units have to spare."
