@@ -109,17 +109,21 @@ class Generators:
         return fleet
 
     def ideal_fleet(self, most: Counts) -> np.ndarray:
-        """One combination in which any fraction of a set may run, so that it costs no more than any real one."""
-        pieces = []
-        for n, low, fuel in zip(most, self.low, self.fuel, strict=True):
+        """One combination in which any fraction of a set may run, so that it costs no more than any real one.
+
+        A set's curve is the convex hull of its tangents and of standing still. The first tangent may start under zero,
+        and the kernels take no negative price, so that much is credited to every set whether it runs or not.
+        """
+        pieces, credits = [], np.array([min(fuel.least, 0.0) for fuel in self.fuel])
+        for n, low, fuel, credit in zip(most, self.low, self.fuel, credits, strict=True):
             output = low + fuel.length * np.arange(len(fuel.prices) + 1)
-            cost = fuel.least + fuel.length * np.r_[0, np.cumsum(fuel.prices)]
-            average = np.where(output > 0, np.maximum(cost, 0) / np.maximum(output, 1e-300), np.inf)
+            cost = fuel.least - credit + fuel.length * np.r_[0, np.cumsum(fuel.prices)]
+            average = np.where(output > 0, cost / np.maximum(output, 1e-300), np.inf)
             best = int(np.argmin(average))
             pieces += [(average[best], n * output[best]), *((price, n * fuel.length) for price in fuel.prices[best:])]
         fleet = np.zeros(1, COMBINATION)
         sets = fleet[0]
-        sets["high"], sets["pieces"] = self.high @ most, len(pieces)
+        sets["high"], sets["cost"], sets["pieces"] = self.high @ most, credits @ most, len(pieces)
         sets["q_low"], sets["q_high"] = np.minimum(self.q_low, 0) @ most, np.maximum(self.q_high, 0) @ most
         sets["price"][: len(pieces)], sets["length"][: len(pieces)] = np.array(sorted(pieces)).reshape(-1, 2).T
         return self._each_way(fleet)

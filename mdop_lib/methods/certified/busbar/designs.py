@@ -78,7 +78,7 @@ class DesignSpace:
         self.scale = np.ones(width)  # sizes are in units of the peak load, so that no result depends on units
         self.scale[[*self.size.values(), *self.store.values()]] = busbar.peak
         prices = np.where(self.totals > 0, self._size_prices() / np.maximum(self.totals, 1e-300), np.inf)
-        self.least_prices = np.nan_to_num(prices.min(axis=1), posinf=0)  # of each total
+        self.least_prices = np.nan_to_num(prices.min(axis=1, initial=np.inf), posinf=0)  # of each total
         self._built: dict[tuple[int, ...], np.ndarray | None] = {}
 
     def _size_prices(self) -> np.ndarray:

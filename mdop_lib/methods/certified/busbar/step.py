@@ -307,6 +307,14 @@ def cost_floor(rules: np.record, step: np.record) -> float:
 
 @inner
 def cost_above_floor(rules: np.record, step: np.record, sets: np.record) -> float:
-    """What these sets must add to the floor: their no-load cost, and the shed that they cannot avoid."""
+    """What these generators must add to the floor, which has counted every MW at no more than `least_price`.
+
+    That is the least of their cost less that price for their output, and the rest of the penalty on unavoidable shed.
+    """
+    fuel = sets.cost - rules.least_price * sets.low
+    for k in range(sets.pieces):
+        if sets.price[k] >= rules.least_price:
+            break
+        fuel += (sets.price[k] - rules.least_price) * sets.length[k]
     shed = step.load - sets.high - step.sun - step.extra_sun - step.rating - step.extra_rating - step.most_in
-    return sets.cost - rules.least_price * sets.low + (step.penalty - rules.least_price) * max(shed, 0.0)
+    return fuel + (step.penalty - rules.least_price) * max(shed, 0.0)
