@@ -82,7 +82,7 @@ class Plans:
 
         The DP can share power among them only in a fixed ratio, so it gives the commitment, and a solver the rest.
         """
-        tolerance = self.incumbent.tolerance
+        tolerance = self.incumbent.tolerance if self.incumbent.best else self._tolerance_at(estimate)
         if estimate > min(self.incumbent.score, self._mixed_estimate) - tolerance / thresholds.FINISH_GAP_PART:
             return
         self._mixed_estimate = estimate
@@ -98,11 +98,15 @@ class Plans:
                 self._finishing.repair(short)
             self.cost = min(self.cost, self.incumbent.score)
 
+    def _tolerance_at(self, cost: float) -> float:
+        """The gap in money, for a design that is not yet a plan. It is never zero, though a design may cost nothing."""
+        return max(self.incumbent.gap * abs(cost), thresholds.LEAST_TOLERANCE)
+
     def _adopt(self, trial: Trial) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""
         if trial.cost == np.inf:
             return
-        tolerance, primal = self.incumbent.gap * abs(trial.cost), self.primal
+        tolerance, primal = self._tolerance_at(trial.cost), self.primal
         if self.incumbent.best is None:
             self.incumbent.offer(primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS))
         self.context.tell("improving the sizes")
@@ -166,7 +170,7 @@ class Plans:
         if schedule is None:
             return trial
         self.context.tell("choosing sites")
-        tolerance = self.incumbent.gap * abs(trial.cost) / thresholds.SHED_GAP_PART
+        tolerance = self._tolerance_at(trial.cost) / thresholds.SHED_GAP_PART
         for _ in range(thresholds.SHED_ROUNDS):
             options = [design := sited(space, trial.design, schedule, shed, tolerance)]
             if shed.cost(design) > tolerance and (larger := candidates.enlarged(space, design, shed)) is not None:
@@ -177,4 +181,4 @@ class Plans:
                 break
         if np.allclose(space.totals @ placed.design, space.totals @ trial.design, atol=0):
             return placed
-        return primal.improve(placed, self.incumbent.gap * abs(placed.cost), thresholds.SECOND_STEP)
+        return primal.improve(placed, self._tolerance_at(placed.cost), thresholds.SECOND_STEP)
