@@ -72,21 +72,36 @@ def certified_by_pricing(context: SolveContext, problem: Subproblem) -> None:
         context.check()
         if context.result.bound >= incumbent.cutoff or not trials:
             return
-        out_of_reach = incumbent.best is None and (prices > dear).any() and unmet_limits(context, problem)
-        if out_of_reach and never_sheds(problem.case):
+        if incumbent.best is None and (prices > dear).any() and _out_of_reach(context, problem, prices):
             return
         left = relative_gap(incumbent.score, context.result.bound)
         finer = min(gap, max(GAP_SHARES[0] * left, GAP_SHARES[1] * context.gap))
         following = np.minimum(_next_prices(problem, limits, trials, prices), most)
-        if np.allclose(following, prices, rtol=SETTLED, atol=0) and finer == gap:
-            if incumbent.best is None:
-                return  # even at the dearest prices
-            if gap <= GAP_SHARES[1] * context.gap:
-                break
+        if np.allclose([*following, finer], [*prices, gap], rtol=SETTLED, atol=0):
+            if incumbent.best is None or gap <= GAP_SHARES[1] * context.gap:
+                break  # between two limits, every priced plan may break one, though a plan that keeps both exists
             finer = max(gap / 2, GAP_SHARES[1] * context.gap)
         prices, gap = following, finer
-    if fits(problem, problem.template(problem.bounds, ActiveLimits(), "tight", merge=True)):
+    # With no plan, a case that is too large is refused as such, and not as one whose limits cannot be met.
+    if incumbent.best is None or fits(problem, problem.template(problem.bounds, ActiveLimits(), "tight", merge=True)):
         close_the_gap(context, problem, incumbent, context.result.bound)
+
+
+def _out_of_reach(context: SolveContext, problem: Subproblem, prices: np.ndarray) -> bool:
+    """Whether it is proven that no plan keeps the limits, or none that the case would accept.
+
+    If every plan counts more at these prices than the ceilings do, then every plan is over some ceiling.
+    """
+    case, limits = problem.case, limits_of(problem.case)
+    if never_sheds(case):
+        return bool(unmet_limits(context, problem))
+    weights = prices / (prices @ [_per_mwh(case, limit) for limit in limits])
+    least = _least_count(context, problem, limits, weights, shed_weight=0.0, gap=ROUGHEST_GAP).bound
+    return _is_over(least, weights @ [limit.ceiling for limit in limits])
+
+
+def _is_over(total: float, ceiling: float) -> bool:
+    return bool(total - ceiling > BEST_GAP * abs(ceiling) + thresholds.LEAST_TOLERANCE)
 
 
 def _solve_priced(context: SolveContext, problem: Subproblem, case: Case, gap: float) -> Result:
@@ -193,46 +208,50 @@ def limit_attributes(case: Case, plan: Schedule, prices: dict[str, float]) -> di
 def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     """A sentence for each limit that even the best plan for it breaks, when that plan sheds as little as it can.
 
-    They are worked out once, and kept in the result.
+    The search's bound must be over the ceiling too, which is the proof: a plan that kept the limit and shed nothing
+    would count less than that bound. They are worked out once, and kept in the result.
     """
     case, sentences = problem.case, list[str]()
     if context.result.unmet_limits is not None:
         return context.result.unmet_limits
     for limit in () if case.additions.names else limits_of(case):  # a user's additions cannot be made free
         context.tell(f"looking for the best {limit.key} that can be met")
-        patient = replace(context, clock=context.clock.at_most(BEST_SECONDS))
-        best = _solve_priced(patient, problem, _only_counting(case, limit), BEST_GAP).schedule
-        if best is None:
+        on_shed, weight = limit.key == "unserved_share", 1 / _per_mwh(case, limit)
+        found = _least_count(context, problem, [limit], np.array([weight]), 0.0 if on_shed else SHED_FIRST, BEST_GAP)
+        if found.schedule is None:
             continue
-        trial = _trial(problem, [limit], best)
-        shed = float(best["shed_p"].sum() * case.step_hours)
-        reached = limit.reached(case, trial.excess[0] + limit.ceiling, shed)
-        if trial.excess[0] > BEST_GAP * abs(limit.ceiling) + thresholds.LEAST_TOLERANCE:
-            unless = "" if limit.key == "unserved_share" else " without shedding load"
+        total = _trial(problem, [limit], found.schedule).excess[0] + limit.ceiling
+        if _is_over(total, limit.ceiling) and found.bound / weight > limit.ceiling:
+            reached = limit.reached(case, total, float(found.schedule["shed_p"].sum() * case.step_hours))
+            unless = "" if on_shed else " without shedding load"
+            best = "that can" if relative_gap(found.cost, found.bound) <= BEST_GAP else "found"
             sentences.append(
-                f"limits.{limit.key} of {limit.shown(limit.asked)} cannot be met{unless}; the best that can is "
+                f"limits.{limit.key} of {limit.shown(limit.asked)} cannot be met{unless}; the best {best} is "
                 f"{limit.shown(reached)}. Ease the limit, or offer more or larger equipment"
             )
     context.result.unmet_limits = sentences
     return sentences
 
 
-def _only_counting(case: Case, limit: Limit) -> Case:
-    """The case in which nothing costs anything but what the limit counts and, far more, shed load."""
+def _least_count(
+    context: SolveContext, problem: Subproblem, limits: list[Limit], weights: np.ndarray, shed_weight: float, gap: float
+) -> Result:
+    """A short search in which nothing costs anything but what the limits count, and each MWh shed, by these weights."""
 
     def free(section: Section) -> Section:
         return section.model_copy(update={key: 0.0 for key, x in section if x and ("cost" in key or "price" in key)})
 
-    spec, per_mwh = case.spec, _per_mwh(case, limit)
+    case, spec = problem.case, problem.case.spec
     update: dict[str, object] = {
         key: tuple(map(free, getattr(spec, key))) for key in ("generator_types", "battery_types", "renewable_types")
     }
-    update |= {"economics": free(spec.economics), "shed_penalty": SHED_FIRST * spec.cost_period_minutes / 60}
+    update |= {"economics": free(spec.economics), "shed_penalty": shed_weight * spec.cost_period_minutes / 60}
     update["loads"] = tuple(load.model_copy(update={"shed_penalty": None}) for load in spec.loads)
     if spec.grid:
         prices = {"price_per_mwh": 0.0, "export_price_per_mwh": 0.0, "demand_charge_per_mw": 0.0}
         update["grid"] = spec.grid.model_copy(update=prices)
-    return _priced(Case(spec.model_copy(update=update), case.profiles), [limit], np.array([1 / per_mwh]))
+    counting = _priced(Case(spec.model_copy(update=update), case.profiles), limits, weights)
+    return _solve_priced(replace(context, clock=context.clock.at_most(BEST_SECONDS)), problem, counting, gap)
 
 
 def never_sheds(case: Case) -> bool:
