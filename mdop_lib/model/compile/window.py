@@ -139,7 +139,8 @@ class Window:
         problem, cost = self.problem, program.cost
         for name in ("shed_p", "shed_q"):
             cost[self.columns(name)[1]] += penalty
-        cost[self.columns("slack")[1]] = SLACK_PRICE * max(penalty, problem.marginal)
+        priority = np.ptp([*map(problem.case.shed_penalty_of, problem.case.spec.loads)]) * problem.case.periods_per_step
+        cost[self.columns("slack")[1]] = SLACK_PRICE * max(penalty + priority, problem.marginal)
         cost += self._worth(problem.prices, 0)
         if problem.squares:
             program.square[:] += self._worth(self._shared(problem.squares), 0)
