@@ -1,8 +1,12 @@
-"""What one step costs on a busbar, for one combination of running sets, against the energy put into store.
+"""What one step costs on a busbar, for one combination of running generators, against the energy put into store.
 
 The curve is convex and piecewise linear. For a bound, it lies under the step's true cost at every design in a box:
-the step may borrow sun and battery sizes up to the box's top, and pays a price for what it takes above the bottom.
+the step may use sizes up to the box's top, and pays a capacity price for what it uses above the bottom.
 For a plan (`rules.exact`), the box is one design, and every point of the curve can be run.
+
+docs/certified.md derives it under "The fast bound", and (S1) to (S8) are that page's inequalities. As there, p is the
+battery's output, c its output once its reserve is called on, and z the load shed, divided by `relief`.
+"Sun" is all renewable output, and "sets" are the running generators.
 """
 
 import math
@@ -31,7 +35,7 @@ def _floats(*names: str) -> list[tuple[str, type]]:
 # Power is in MW, energy in MWh, and prices are per step.
 RULES = np.dtype(
     _floats("hours", "peak")
-    + _floats("least_price")  # of a further MW from any set, or of shedding it
+    + _floats("least_price")  # the cheapest piece of fuel or, if less, shed: the highest price that a floor tries
     + _floats("charge_efficiency", "discharge_efficiency")
     + _floats("reserve_mw", "reserve_share")
     + _floats("reserve_rate")  # MW of reserve that a MWh in store can back
@@ -50,8 +54,8 @@ STEP = np.dtype(
     + _floats("support")  # for a plan: load is shed as far as the battery's output is under this
     + _floats("stranded")  # for a plan: load that is paid for as shed unless a set runs
     + _floats("load_on_offer")  # for a plan: the part of `extra_sun` that stands for shedding cheap load
-    + _floats("top_sun")  # sun and wind from the box's largest plants. Reserves may count on it for nothing.
-    + _floats("sun", "extra_sun", "sun_price")  # what is free, and what more can be borrowed
+    + _floats("top_sun")  # from the box's largest plants; (S6) uses it, and charges no capacity price
+    + _floats("sun", "extra_sun", "sun_price")  # at the box's bottom, the rest to its top, and that rest's price
     + _floats("rating", "extra_rating", "rating_price")
     + _floats("store", "extra_store", "store_price")  # usable MWh, which this step's output and reserve must fit in
     + _floats("most_in", "import_price", "most_out", "export_price", "most_q")  # of the grid
@@ -71,11 +75,12 @@ CURVE = np.dtype(
     [("points", np.int64), ("stored", np.float64, _MAX_POINTS), ("cost", np.float64, _MAX_POINTS)]  # flat to the left
     + _floats("least_power", "most_power")  # of the battery, discharge positive
     + _floats("floor")  # MWh that must be left in store
-    + _floats("reserve")  # MW that the battery's output and its reserve must make up together
-    + _floats("standby")  # MW that its reserve must make up alone, unless load is shed
-    + _floats("shed", "shed_below")  # the curve counts this much shed, or what the battery's output is below that
-    + _floats("shed_price", "shed_outright")
-    + _floats("shed_to_spare")  # the part of that price that no rent has claimed
+    + _floats("reserve")  # c + z is at least this: (S4) with every offer taken
+    + _floats("standby")  # c - p + z is at least this: (S5)
+    + _floats("shed", "shed_below")  # the curve's cost includes z = max(shed, shed_below - p)
+    + _floats("shed_price")  # the least that more z than that adds to the cost, for each MW
+    + _floats("shed_outright")  # for a plan: MW that no reserve could cover
+    + _floats("shed_to_spare")  # the part of `shed_price` that may still be set against capacity prices
     # While it is built: `constant + slope * power + sum(weight * max(0, corner - power))`, corners in falling order.
     + _floats("constant", "slope")
     + [("corners", np.int64), ("corner", np.float64, _MAX_POINTS), ("weight", np.float64, _MAX_POINTS)],
@@ -104,12 +109,12 @@ def _charge_above(curve: np.record, corner: float, weight: float) -> None:
 
 @inner
 def _charge_rent(curve: np.record, size: float, rent: float, called: float, intake: bool) -> None:
-    """Add `rent` for each MW over `size` of the battery's output, of its `intake`, or of its output once `called` on.
+    """Add a capacity price: at most `rent * max(0, max(p, -p if intake, called - z) - size)`.
 
-    Only the greatest of these pays. Shed load lowers the last, so that part of the rent comes off the price of shed.
+    More z would lower the last term. So only `on_call`, a part of the price that is no more than z costs, is charged
+    on it. Then the least z is the cheapest, and `called - z = min(most, standing + p)`. The rest is charged on p alone.
     """
-    most = called - curve.shed
-    standing = called - curve.shed_below  # while load is shed, the call is this much above the output
+    most, standing = called - curve.shed, called - curve.shed_below
     on_call = min(rent, curve.shed_to_spare) if most > size and standing > 0 else 0.0
     _charge_above(curve, size, rent - on_call)
     charge_below(curve, -size, (rent - on_call) * intake)
@@ -117,8 +122,8 @@ def _charge_rent(curve: np.record, size: float, rent: float, called: float, inta
         curve.constant += on_call * (most - size)
         curve.shed_price, curve.shed_to_spare = curve.shed_price - on_call, curve.shed_to_spare - on_call
         _charge_above(curve, most, on_call)
-        even = -standing / 2 if intake else -np.inf  # the output, an intake, that is as large as the call
-        if even < curve.shed_below - curve.shed:
+        even = -standing / 2 if intake else -np.inf  # the p at which -p = standing + p
+        if even < curve.shed_below - curve.shed:  # this concave corner lies on z's convex one, which outweighs it
             charge_below(curve, curve.shed_below - curve.shed, -on_call)
             charge_below(curve, max(size - standing, even), on_call)
         charge_below(curve, min(-size, max(even, -most)), on_call * intake)
@@ -126,7 +131,11 @@ def _charge_rent(curve: np.record, size: float, rent: float, called: float, inta
 
 @inner
 def _price_rating(rules: np.record, step: np.record, curve: np.record, q: float) -> None:
-    """Eq. (5a) beside `q` Mvar, by tangents: first the rating that is borrowed, then the reactive load that is shed."""
+    """Price (S7), the rating's circle, when the battery must give `q` Mvar or reactive load be shed.
+
+    The rating in use is at least `cosine * |p| + sine * q`, and pays the capacity price. Shedding a Mvar saves `sine`
+    times that price; the rest of its penalty is charged on what lies beyond a tangent to the circle at the box's top.
+    """
     top = step.rating + step.extra_rating
     curve.constant += step.penalty * max(q - top, 0.0)
     q = min(q, top)
@@ -147,7 +156,10 @@ def _price_rating(rules: np.record, step: np.record, curve: np.record, q: float)
 
 @inner
 def _trace(rules: np.record, curve: np.record, dearest_energy: float) -> None:
-    """Walk from the battery's greatest output to its greatest intake, and keep the part in which the cost rises."""
+    """Turn cost against p into cost against energy stored, from the greatest output to the greatest intake.
+
+    Only the rising part is kept. A battery may store less than its efficiency gives, so the curve is flat to the left.
+    """
     power, rise = curve.most_power, -curve.slope
     stored, cost, n = stored_by(rules, power), curve.constant + curve.slope * power, 0
     for k in range(curve.corners + 1):
@@ -182,7 +194,7 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     drained = np.inf if rules.exact else rules.drain_rate * (step.store + step.extra_store)
     ready = min(real, drained / rules.reserve_length)
 
-    # Reserves. `forced` is what the sets and battery must leave to others. A MW that is lacking takes `relief` of shed.
+    # (S5): the reserve that the battery must hold even with the sets at their lowest output. `ready` is the most c.
     load, headroom, backed = step.load, sets.high - sets.low, rules.reserve_rate * rules.top_energy
     if rules.exact and rules.reserve_share > 0:  # load that no reserve could cover is shed outright
         load = max(min(load, (headroom + min(backed, ready) - rules.reserve_mw) / rules.reserve_share), 0.0)
@@ -200,6 +212,9 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
         # of stored energy in each step of an outage, as no path may end between that level and the one below.
         curve.standby, lacking = lacking, rules.reserve_mw
     curve.floor = min(lacking / rules.reserve_rate, rules.top_energy)
+
+    # (S3) and (S4) with c at its most: renewables, the grid and shed must give `forced`, or with z for shed, `needed`.
+    # A MW shed also lowers the spinning reserve asked for, so only `relief` of a MW makes up for one that is lacking.
     forced, needed, shed, margin, traded = 0.0, 0.0, 0.0, max(spinning, largest), most_out + most_in
     relief = 1 / (1 + rules.reserve_share) if spinning > largest and not rules.exact else 1.0
     if rules.n_minus_1:
@@ -207,21 +222,23 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     if rules.exact:
         forced = max(forced, unmet + spinning - ready)
     elif margin > 0:
-        called = unmet - step.top_sun - traded + margin  # the battery's output once the reserve is called on
-        if traded > 0:  # like `forced`, but shed relieves it by more than its own MW
+        called = unmet - step.top_sun - traded + margin  # the least c + z in (S6)
+        if traded > 0:  # no more than the offers can give, as `shed` counts the rest
             needed = min(unmet + margin - ready, step.sun + step.extra_sun + traded)
         shed = relief * max(math.sqrt(max(called, 0.0) ** 2 + q * q) - rating, called - ready)
         if shed > 0 and called > 0:
             q = 0.0  # some of that shed may be reactive, and must not be counted again
         else:
             shed = 0.0
-        if rules.reserve_share > 0:  # even with the sets at their lowest output
+        if rules.reserve_share > 0:  # (S5), in which c - p is at most `backed`, and twice the rating
             shed = max(shed, (spinning - headroom - min(backed, 2 * rating)) / rules.reserve_share)
     short = unmet - step.sun - step.extra_sun - traded  # with every set at its rating, and every offer taken
+    # (S3) for the loss of a battery, c + z >= short / survivors, takes the place of (S4) where it asks for more.
     if rules.n_minus_1 and rules.survivors > 0 and short * (1 / rules.survivors - 1) > margin:
         margin, relief, needed = short * (1 / rules.survivors - 1), 1.0 if rules.exact else rules.survivors, 0.0
 
-    room = load + most_out - sets.low - forced  # for the battery's output, with nothing burnt
+    # (S1) and (S8) give the range of p: from shedding every load, to running the sets at their lowest output.
+    room = load + most_out - sets.low - forced
     room = room + rules.dump_load if not rules.exact else max(room, min(room + rules.dump_load, 0.0))
     curve.most_power = min(real, room, drained, power_for(rules, -rules.most_stored))
     curve.least_power = max(-real, short - load + step.load_on_offer)
@@ -229,7 +246,8 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
-    # Shed and the offers count in the merit order at no more than the dearest fuel, and the rest of their price apart.
+    # Each price is split at `dearest`. The parts under it make a merit order for (S1). The parts over it are paid on
+    # the least that the reserves leave to the offers and to shed. Each sum is minimised alone, which can only lower it.
     dearest = min(sets.price[sets.pieces - 1], step.penalty) if sets.pieces else 0.0
     offered = offers(step, most_out, most_in, step.sun_price)
     price_supply(sets, curve, offered, step.load - curve.shed_outright + most_out, step.sun, forced, dearest)
@@ -240,7 +258,7 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     last = price_above_fuel(curve, offered, dearest, max(forced, needed) - step.sun, shed_below, shed / relief)
     curve.shed_to_spare = curve.shed_price - last
     if traded > 0 and not rules.exact and 0 < rules.reserve_share <= 1:
-        # Beside a grid, a battery's store may be all that holds the reserve. Load shed for that saves its import.
+        # (S5) with the energy in store, for path cuts. Load shed for it may replace an offer, which saves `last`.
         curve.standby, curve.shed_price = spinning - headroom, curve.shed_price - last
 
     _price_rating(rules, step, curve, q)
@@ -288,7 +306,10 @@ def net_cost(rules: np.record, step: np.record, sets: np.record, curve: np.recor
 
 @inner
 def cost_floor(rules: np.record, step: np.record) -> float:
-    """A net cost that no combination beats, even with its no-load cost left out: the best of a few dual values."""
+    """The part of a floor under the net cost that all combinations share; `cost_above_floor` is the rest.
+
+    It is the best of a few dual values of (S1), each at a price of power from zero to `least_price`.
+    """
     selling = step.wear + step.energy_price * rules.hours / rules.discharge_efficiency
     buying, floor = step.energy_price * rules.hours * rules.charge_efficiency, -np.inf
     prices = 0.0, buying, selling, step.sun_price, rules.least_price, step.import_price, step.export_price
