@@ -199,7 +199,8 @@ def step_curve(rules: np.record, step: np.record, sets: np.record, curve: np.rec
     if rules.exact and rules.reserve_share > 0:  # load that no reserve could cover is shed outright
         load = max(min(load, (headroom + min(backed, ready) - rules.reserve_mw) / rules.reserve_share), 0.0)
     curve.shed_outright = step.load - load
-    curve.constant = step.penalty * curve.shed_outright - step.export_price * most_out - step.rebate
+    rebate = step.rebate if most_in == step.most_in else 0.0  # a step that chose to sell is not paid for importing
+    curve.constant = step.penalty * curve.shed_outright - step.export_price * most_out - rebate
     curve.constant += step.penalty * step.stranded * (sets.high == 0)
     unmet, spinning = load + most_out - sets.high, rules.reserve_mw + rules.reserve_share * load
     largest = sets.largest if rules.n_minus_1 else 0.0
