@@ -33,6 +33,7 @@ from mdop_lib.methods.certified.busbar.designs import DesignSpace
 from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
 from mdop_lib.methods.certified.busbar.model import Busbar
 from mdop_lib.methods.certified.busbar.search import search_busbar
+from mdop_lib.methods.certified.busbar.tree import Tree
 from mdop_lib.methods.certified.incumbent import Incumbent
 from mdop_lib.methods.context import running
 from mdop_lib.model.subproblem import Subproblem
@@ -54,13 +55,15 @@ def search(case, gap=0.01):
 
 
 def check(case, best, gap):
+    """The search alone finds a sound plan, and proves a bound, on either side of the optimum `best`."""
     bound, incumbent = search(case, gap)
     if best == math.inf:
         assert incumbent.best is None
         return
-    assert bound <= best + allowance(case, best)
+    assert incumbent.best is not None and mdop.audit(case, to_dataset(case, incumbent.best)).ok
     assert incumbent.score >= best - allowance(case, best)
-    assert incumbent.best is None or mdop.audit(case, to_dataset(case, incumbent.best)).ok
+    assert bound <= best + allowance(case, best)
+    assert bound > case.additions.least_cost or bound >= incumbent.cutoff  # it begins with that, which proves nothing
 
 
 @pytest.mark.seeds(*range(16))
@@ -150,6 +153,30 @@ def test_a_feeder_s_shed_counts_in_the_bound_and_buys_a_battery_at_the_far_end()
     assert incumbent.score == pytest.approx(255, rel=2e-3)
     assert incumbent.cutoff <= bound <= 255
     assert list(incumbent.best.design["built"]) == [1, 0, 1]
+
+
+def far_end(batteries, **fields):
+    """A 1 MW line to a load with a peak of 1.5 MW, and batteries on offer at both ends."""
+    names = [t["name"] for t in batteries]
+    fields |= {
+        "network": {"base_kv": 11, "lines": [{"from": "a", "to": "b", "r_ohm": 0, "x_ohm": 0, "limit_mva": 1}]},
+        "loads": [{"bus": "b", "p_mw": 1, "profile": "load"}],
+        "sites": [{"bus": "a", "existing": [{"type": "G"}], "batteries": names}, {"bus": "b", "batteries": names}],
+    }
+    return busbar([0.5] * 6 + [1.5] + [0.5] * 6, [diesel(p_max_mw=2)], batteries, **fields)
+
+
+def test_a_design_that_costs_nothing_is_sited(impatient):
+    check(far_end([battery()]), 0, gap=0.01)
+
+
+def test_mixed_batteries_are_sited_before_there_is_a_plan():
+    case = far_end([battery("A", fixed_cost=10), battery("B", fixed_cost=20, charge_efficiency=0.8)])
+    with running("highs", 0.01, None, None, False) as context:
+        problem = Subproblem.full_horizon(case)
+        tree = Tree(context, problem, Incumbent(context, problem))
+        tree.plans.consider_mixed(tree.space.with_counts(tree.space.high, tree.space.root().most), estimate=60.0)
+    assert tree.incumbent.score <= 60
 
 
 def test_a_table_that_is_too_large_gives_the_same_plan_in_parts(monkeypatch):

@@ -1,11 +1,14 @@
 """Limits on the renewable share, unserved energy, fuel and CO2; reserve for plants; a penalty for each load."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import allowance, battery, busbar, busbar_fields, diesel, near, random_fields, solar, solve, solve_fully
 
 import mdop_lib as mdop
+from mdop_lib.methods import limits as pricing
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fuel_price_per_litre")
 
@@ -81,6 +84,43 @@ def test_pricing_meets_the_limit_on_a_long_horizon():
     plan, whole = solve(case, gap=0.02), solve(case, "rh", gap=0.05, stages=1)
     assert plan.gap <= 0.02 and 0.7 <= plan.renewable_share + 1e-6 < 0.75 and plan.renewable_share_price > 0
     assert plan.lower_bound <= whole.cost and mdop.lower_bound(case) <= plan.cost
+
+
+def between_two_limits(steps, minutes, **limits):
+    """Fuel for all of the load is 1,000 litres an hour, at 1 each. Shedding all of it costs 3,000 an hour."""
+    fields = {"step_minutes": minutes, "cost_period_minutes": 60, "economics": {"fuel_price_per_litre": 1}}
+    return busbar([1] * steps, [diesel(p_max_mw=2, litres_per_mwh=1000)], shed_penalty=3000, limits=limits, **fields)
+
+
+@pytest.mark.filterwarnings("ignore:LIMIT OUT OF REACH")
+@pytest.mark.parametrize(("steps", "minutes"), [(120, 60), (400, 15)])
+@pytest.mark.parametrize("limit", [{"fuel_litres_per_year": 800 * 8760}, {"co2_kg_per_year": 800 * 8760 * 2.68}])
+def test_a_plan_is_found_between_two_limits_though_each_priced_plan_breaks_one(steps, minutes, limit):
+    # At any prices, it is best to shed all of the load or none.
+    plan = solve(between_two_limits(steps, minutes, unserved_share=0.3, **limit), gap=0.002)
+    assert plan.status == "optimal" and plan.unserved_share == near(0.2, 1e-3)
+    assert plan.cost == pytest.approx(steps * minutes / 60 * (800 + 0.2 * 3000), rel=0.002)
+
+
+def test_limits_that_cannot_hold_together_are_proven_so_without_the_general_search(monkeypatch):
+    monkeypatch.setattr("mdop_lib.methods.limits.close_the_gap", lambda *_: pytest.fail("it was not proven"))
+    with pytest.raises(mdop.NoPlanError, match="fuel_litres_per_year .* cannot be met without shedding"):
+        solve(between_two_limits(120, 60, unserved_share=0.1, fuel_litres_per_year=800 * 8760), gap=0.01)
+
+
+def test_a_case_too_large_for_the_general_search_is_not_told_that_its_limits_cannot_be_met(monkeypatch):
+    monkeypatch.setattr("mdop_lib.methods.full_horizon.MAX_COLUMNS", 100)
+    with pytest.raises(mdop.InputError, match="use fewer or longer steps"):
+        solve(between_two_limits(240, 60, unserved_share=0.3, fuel_litres_per_year=800 * 8760), gap=0.01)
+
+
+def test_a_limit_is_not_said_to_be_out_of_reach_without_a_bound_that_proves_it(monkeypatch):
+    def cut_short(*arguments, **options):
+        return replace(least_count(*arguments, **options), bound=0.0)
+
+    least_count = pricing._least_count
+    monkeypatch.setattr(pricing, "_least_count", cut_short)
+    assert "unmet_limits" not in solve(half_sunny(renewable_share=0.9)).attrs
 
 
 @pytest.mark.seeds(*range(6))
