@@ -182,3 +182,14 @@ def test_a_grid_with_no_equipment(hours, minutes, import_mw, price, hourly):
     plan = solve(case, gap=0.0025)
     assert plan.status == "optimal" and plan.cost == near(hours * hourly)
     assert -math.inf < plan.lower_bound <= hours * hourly + 1e-6
+
+
+@pytest.mark.parametrize(("limit", "hourly"), [(1, 125), (0.2, 50 + 300)])
+def test_a_grid_and_a_feeder_with_no_equipment(limit, hourly):
+    fields = {
+        "network": {"base_kv": 11, "lines": [{"from": "a", "to": "b", "r_ohm": 0, "x_ohm": 0, "limit_mva": limit}]},
+        "loads": [{"bus": "b", "p_mw": 1, "profile": "load"}],
+        "grid": {"bus": "a", "import_mw": 2, "price_per_mwh": 250},
+    }
+    case = steady(0.5, 216, 60, sites=[{"bus": "a"}], shed_penalty=1000, **fields)
+    check_certificate(case, solve(case, gap=0.0025), 216 * hourly, 0.0025)

@@ -50,7 +50,7 @@ class ShedCuts:
     def _coarser(self, window: Window) -> np.ndarray:
         """The matrix that takes a design to the window's design columns, whose groups may hold several of ours."""
         space, matrix = self.space, np.zeros((window.template.design_width, len(self.space.capital)))
-        group_of = window.members.argmax(axis=0)
+        group_of = [column.argmax() for column in window.members.T]
         for name in COLUMN.values():
             columns = dict(zip(*window.template.design[name], strict=True))
             for g, ours in zip(*space.template.design[name], strict=True):
@@ -153,7 +153,8 @@ def sited(space: DesignSpace, design: np.ndarray, schedule: Schedule, shed: Shed
     """
     case, spread = space.problem.case, np.linspace(0, schedule.steps - 1, thresholds.SITING_STEPS).astype(int)
     steps = np.union1d(spread, np.argsort(space.busbar.load)[-thresholds.PLACEMENT_PEAKS :])
-    same_type = np.array([[a.type is b.type for a in case.units] for b in case.units])
+    types = np.array([unit.type.name for unit in case.units])
+    same_type = types[:, None] == types
 
     def badness(design: np.ndarray) -> tuple[float, float]:
         fields = space.by_unit(design)
