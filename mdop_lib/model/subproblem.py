@@ -16,7 +16,7 @@ from mdop_lib.model.network import TOLERANCE, ActiveLimits, ReducedNetwork
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.system import Group, System
 
-SLACK_PRICE = 10  # elastic slack costs this many times the shed penalty
+SLACK_PRICE = 10  # elastic slack costs this many times as much as shedding the most important load
 
 
 class AggregateBound(NamedTuple):
@@ -157,6 +157,11 @@ class Subproblem:
     def harsher(self, penalty: float) -> float:
         return min(self.penalty, 32 * penalty)
 
+    def slack_price(self, penalty: float) -> float:
+        """Of elastic slack, where the least important load is shed at `penalty`."""
+        highest = max(map(self.case.shed_penalty_of, self.case.spec.loads), default=0.0) * self.case.periods_per_step
+        return SLACK_PRICE * max(penalty + max(highest - self.penalty, 0.0), self.marginal)
+
     def blank(self) -> Schedule:
         """A schedule for this problem that holds only its past."""
         schedule = Schedule.empty(self.case, self.steps, self.start)
@@ -172,7 +177,7 @@ class Subproblem:
         built_in = running_costs(self.case, part["on"], part["start"], part["p"], shares).values()
         added = (self.case.additions.value(terms, part) for terms in self.case.additions.running_costs.values())
         running = np.sum([*built_in, *added], axis=0)
-        return running + self.penalty * part.shed + SLACK_PRICE * max(self.penalty, self.marginal) * part["slack"][0]
+        return running + self.penalty * part.shed + self.slack_price(self.penalty) * part["slack"][0]
 
     def cost(self, part: Schedule, shares: bool = True) -> float:
         """Eq. (1) over these steps."""

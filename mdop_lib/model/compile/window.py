@@ -7,7 +7,7 @@ import numpy as np
 from mdop_lib.case.additions import BUS_SERIES, UNIT_DESIGN, UNIT_SERIES, UNIT_SIZES
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.schedule import NOISE, Schedule
-from mdop_lib.model.subproblem import SLACK_PRICE, DesignBounds, Subproblem
+from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.solvers.program import IGNORED, Program
 
 COLUMN = {"built": "count"} | {name: name for name in UNIT_SIZES}  # the variable that holds each design field by group
@@ -139,8 +139,7 @@ class Window:
         problem, cost = self.problem, program.cost
         for name in ("shed_p", "shed_q"):
             cost[self.columns(name)[1]] += penalty
-        priority = np.ptp([*map(problem.case.shed_penalty_of, problem.case.spec.loads)]) * problem.case.periods_per_step
-        cost[self.columns("slack")[1]] = SLACK_PRICE * max(penalty + priority, problem.marginal)
+        cost[self.columns("slack")[1]] = problem.slack_price(penalty)
         cost += self._worth(problem.prices, 0)
         if problem.squares:
             program.square[:] += self._worth(self._shared(problem.squares), 0)
