@@ -12,6 +12,8 @@ from support import busbar_fields, diesel, near, solar, solve, write_case
 import mdop_lib as mdop
 from mdop_lib import api
 from mdop_lib.cli import main
+from mdop_lib.methods.certified.frontier import Frontier
+from mdop_lib.methods.certified.search import Search
 from mdop_lib.report.comparison import Solved, comparison
 from mdop_lib.report.display import plan_html
 from mdop_lib.report.frontier import frontier
@@ -132,6 +134,21 @@ def test_a_plan_that_contradicts_its_bound_is_returned_without_it(tmp_path, fals
         plan = solve(case, progress=heard.append)
     assert plan.cost == near(COST) and plan.status == "feasible" and not {"lower_bound", "gap"} & set(plan.attrs)
     assert mdop.audit(case, plan).ok and heard[-1].lower_bound == 0 and "please report" in plan_html(plan)
+
+
+def test_a_search_does_not_hide_a_false_bound_behind_the_plan_that_it_holds(tmp_path, monkeypatch):
+    case = mdop.load_case(case_file(tmp_path))
+    honest = Frontier.lower_bound.fget
+    monkeypatch.setattr(
+        Search, "_resume", lambda search, *args, resume=Search._resume: [resume(search, *args), lie(search)]
+    )
+
+    def lie(search):
+        if search.incumbent.best:
+            monkeypatch.setattr(Frontier, "lower_bound", property(lambda frontier: honest(frontier) + 1))
+
+    with pytest.warns(UserWarning, match="BOUND CONTRADICTED"):
+        assert "lower_bound" not in solve(case).attrs
 
 
 def test_a_bound_within_the_tolerance_is_no_contradiction(tmp_path, false_bound):

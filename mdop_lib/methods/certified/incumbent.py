@@ -9,6 +9,8 @@ from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.audit import TOLERANCE, audit
 from mdop_lib.plans.dataset import to_dataset
 
+BOUND_NOISE = 1e-5  # of the cost: ten times the audit's tolerance, which a plan may use in every step
+
 
 class Incumbent:
     """`best` is the best plan offered, `score` its objective, and `tolerance` the gap asked for, in money.
@@ -28,6 +30,18 @@ class Incumbent:
     def cutoff(self) -> float:
         """Designs whose lower bound reaches this cannot beat the plan by more than the gap."""
         return self.score - self.tolerance
+
+    def proven(self, bound: float) -> float:
+        """A bound on all designs, held to the plan's score if only solvers' tolerances put it higher.
+
+        Any more would mean that the bound is false, so it is left to be seen, and the plan then claims none.
+        """
+        if self.best is None:
+            return bound
+        noise = BOUND_NOISE * max(1.0, abs(self.score)) + TOLERANCE * self.problem.penalty * np.count_nonzero(
+            self.best.shed
+        )
+        return bound if bound > self.score + noise else min(bound, self.score)
 
     def offer(self, schedule: Schedule | None) -> bool:
         """Keep the schedule, less any idle units, if it is a plan and the best. True if it was kept."""

@@ -126,7 +126,7 @@ class Search:
         return Node(problem.bounds, -np.inf, self.limits, problem.mild_penalty, in_blocks=long and not too_fine)
 
     def _record_bound(self) -> None:
-        self.lower_bound = min(self._frontier.lower_bound, self.incumbent.score)
+        self.lower_bound = self.incumbent.proven(self._frontier.lower_bound)
         if not self.incumbent.is_stage:
             self.context.record(bound=self.lower_bound)
 

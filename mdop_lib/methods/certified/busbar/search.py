@@ -15,7 +15,7 @@ from mdop_lib.model.subproblem import Subproblem
 def search_busbar(context: SolveContext, problem: Subproblem, incumbent: Incumbent) -> float:
     """Improve the incumbent until the gap is met, or this model has done what it can. Returns the bound it proved."""
     if not is_cached():
-        context.announce("compiling the solver's kernels, which takes about 20 s and is done only once")
+        context.announce("compiling the solver's kernels, which takes about 20 s the first time")
     tree = Tree(context, problem, incumbent)
     probing = Probing(tree)
     checkpoint, gap_then = thresholds.STALL_SECONDS * (1 + problem.steps / thresholds.STALL_STEPS), np.inf

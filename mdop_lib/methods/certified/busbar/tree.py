@@ -83,7 +83,7 @@ class Tree:
 
     def record_bound(self, *also_in_hand: Node) -> None:
         bounds = [self.open_bound(), self.closed, *(node.lower_bound for node in also_in_hand)]
-        self.lower_bound = max(self.lower_bound, min(self.incumbent.score, *bounds))
+        self.lower_bound = max(self.lower_bound, self.incumbent.proven(min(bounds)))
         self.context.record(bound=self.lower_bound)
 
     def master(self, node: Node, within: Box | None = None) -> Master:
