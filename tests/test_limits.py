@@ -123,6 +123,20 @@ def test_a_limit_is_not_said_to_be_out_of_reach_without_a_bound_that_proves_it(m
     assert "unmet_limits" not in solve(half_sunny(renewable_share=0.9)).attrs
 
 
+def test_shed_that_no_plan_can_avoid_does_not_put_a_limit_out_of_reach():
+    """A peak at each midnight is shed whatever is built, and its penalty once counted as proof against the limit."""
+    hour = np.arange(240) % 24
+    sun, load = np.clip(np.sin((hour - 6) / 12 * np.pi), 0, None), np.where(hour == 0, 12, 1.0)
+    equipment = [diesel(p_min_mw=0.3, no_load_cost=10, linear_cost=200)], [battery(max_mva=0.3, energy_mwh=2)]
+    within, beyond = (
+        busbar(load, *equipment, [solar(cost_per_mw=10, max_mw=8)], sun=sun, limits={"renewable_share": share})
+        for share in (0.5, 0.6)
+    )
+    assert solve(within, gap=0.01).renewable_share >= 0.5
+    with pytest.raises(mdop.NoPlanError, match="cannot be met"):
+        solve(beyond, gap=0.01)
+
+
 @pytest.mark.seeds(*range(6))
 def test_no_priced_bound_is_above_the_optimum(seed, monkeypatch):
     fields, profiles = random_fields(seed, steps=4, history=1, most_generators=2)

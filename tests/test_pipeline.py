@@ -26,7 +26,7 @@ pytestmark = pytest.mark.xdist_group("pipeline")  # one quick run serves them al
 # Every Python that a stage starts, its kernel and workers too, notes the files that it opens.
 WATCHER = """
 import os, sys
-if stage := os.environ.get("DVC_STAGE"):
+if stage := os.environ.get("DVC_STAGE", "").split(":")[-1]:
     log = os.open(os.path.join(os.path.dirname(__file__), stage + ".opened"), os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     def note(event, args):
         if event == "open" and isinstance(args[0], (str, os.PathLike)):

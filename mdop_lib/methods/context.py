@@ -198,6 +198,10 @@ class SolveContext:
             self.check()
             yield item
 
+    def _count(self, task: object) -> None:
+        if isinstance(task, Program):
+            self.result.work += task.matrix.nnz
+
     def solve_mixed(
         self, solver: Solver, program: Program, target: Target, listener: Callable[[float, float], None] | None = None
     ) -> Solution:
@@ -214,7 +218,7 @@ class SolveContext:
                 claims.put((value, bound))
                 heard.acquire()
 
-        self.result.work += program.matrix.nnz
+        self._count(program)
         worker = ThreadPoolExecutor(1, WORKER_NAME)
         future = worker.submit(solver.mixed, program, self.clock, target, None, relay)
         future.add_done_callback(lambda _: claims.put(None))
@@ -239,7 +243,7 @@ class SolveContext:
     def start(self, function: Callable[..., T], job: tuple[Any, ...]) -> Future[T]:
         """Have a worker call `function(job[0], clock, *job[1:])`."""
         self.check()
-        self.result.work += job[0].matrix.nnz if isinstance(job[0], Program) else 0
+        self._count(job[0])
         return self.executor.submit(function, job[0], self.clock, *job[1:])
 
     def collect(self, futures: list[Future[T]]) -> list[T]:

@@ -40,6 +40,8 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     if result.schedule is None:
         also = f"; and at the additions ({case.additions})" if case.additions.names and not stop else ""
         also += "; and at the limits, which may not hold together" * ("limits" in case.additions.own and not stop)
+        if case.has_losses and not stop:
+            also += ". That is not proven: the search starts from a plan without line losses, and found no such plan"
         raise NoPlanError(f"case {case.name!r}: no plan was found: {WHY_NO_PLAN[stop]}{also}")
     if result.current is not None:
         problem = holding(problem, result.current)

@@ -208,8 +208,8 @@ def limit_attributes(case: Case, plan: Schedule, prices: dict[str, float]) -> di
 def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     """A sentence for each limit that even the best plan for it breaks, when that plan sheds as little as it can.
 
-    The search's bound must be over the ceiling too, which is the proof: a plan that kept the limit and shed nothing
-    would count less than that bound. They are worked out once, and kept in the result.
+    That plan must be over the ceiling by more than the search's gap, which is the proof: one that kept the limit and
+    shed no more would count less than the search's bound. They are worked out once, and kept in the result.
     """
     case, sentences = problem.case, list[str]()
     if context.result.unmet_limits is not None:
@@ -217,14 +217,19 @@ def unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     for limit in () if case.additions.names else limits_of(case):  # a user's additions cannot be made free
         context.tell(f"looking for the best {limit.key} that can be met")
         on_shed, weight = limit.key == "unserved_share", 1 / _per_mwh(case, limit)
-        found = _least_count(context, problem, [limit], np.array([weight]), 0.0 if on_shed else SHED_FIRST, BEST_GAP)
+        search = context, problem, [limit], np.array([weight]), 0.0 if on_shed else SHED_FIRST
+        found = _least_count(*search, BEST_GAP)
+        if found.schedule and not on_shed and found.schedule.shed.any():  # the gap must be of the count, not the shed
+            counted = found.cost - SHED_FIRST * case.step_hours * found.schedule.shed.sum()
+            found = _least_count(*search, BEST_GAP * max(counted, 0.0) / found.cost)
         if found.schedule is None:
             continue
         total = _trial(problem, [limit], found.schedule).excess[0] + limit.ceiling
-        if _is_over(total, limit.ceiling) and found.bound / weight > limit.ceiling:
+        least = total - (found.cost - found.bound) / weight  # of any plan that sheds no more than this one
+        if _is_over(total, limit.ceiling) and least > limit.ceiling:
             reached = limit.reached(case, total, float(found.schedule["shed_p"].sum() * case.step_hours))
             unless = "" if on_shed else " without shedding load"
-            best = "that can" if relative_gap(found.cost, found.bound) <= BEST_GAP else "found"
+            best = "that can" if relative_gap(total, least) <= BEST_GAP else "found"
             sentences.append(
                 f"limits.{limit.key} of {limit.shown(limit.asked)} cannot be met{unless}; the best {best} is "
                 f"{limit.shown(reached)}. Ease the limit, or offer more or larger equipment"

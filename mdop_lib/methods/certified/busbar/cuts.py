@@ -93,7 +93,7 @@ def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, graph: Graph
     final = np.where(restored, last_price * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
     net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, fleet, graph, final, last_price, low, clock)
     net_cost = net_costs[restored & (edges[:-1] <= most_start)].min()
-    constant = lagrangian.constant(net_cost if net_cost < UNREACHABLE / 2 else np.inf)  # no design may have a path
+    constant = lagrangian.constant(np.inf if net_cost >= UNREACHABLE / 2 else net_cost)  # no design may have a path
     return Cut(box, constant, lagrangian.slope, width_losses=lagrangian.width_losses())
 
 
@@ -108,7 +108,8 @@ class CutPool:
         return len(self._cuts)
 
     def add(self, *cuts: Cut) -> None:
-        for cut in cuts:
+        """A constant that is NaN or minus infinity proves nothing, and must not be read as ruling a box out."""
+        for cut in (cut for cut in cuts if all(x > -np.inf for x in (cut.constant, *cut.by_sets.values()))):
             if len(self) == len(self._extents):
                 self._extents = np.resize(self._extents, (2 * len(self) + 1, len(cut.box.extent)))
             self._extents[len(self)] = cut.box.extent

@@ -85,7 +85,7 @@ class Lagrangian:
     def constant(self, net_cost: float) -> float:
         """Of the cut, if the steps' net costs add up to at least this."""
         roundoff = thresholds.CUT_ROUNDOFF * (abs(net_cost) + self._magnitude)
-        return net_cost + self._free - roundoff if net_cost < np.inf else np.inf
+        return np.inf if net_cost == np.inf else net_cost + self._free - roundoff
 
     def _price_energy(self, steps: np.ndarray) -> None:
         """For one store. A cyclic one's horizon is wrapped around, so that its ends are priced alike, and as free."""
