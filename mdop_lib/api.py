@@ -159,7 +159,8 @@ def solve(
 
     Args:
         case: From `load_case`, `make_case` or `extend`.
-        method: "certified" (a plan with a proven gap), "mpc" (the paper's Algorithm 1), "rh" or "monolithic".
+        method: "certified" (a plan with a proven gap), "mpc" (the paper's Algorithm 1, by default with our
+            `safeguards`), "rh" or "monolithic".
         solver: "highs" (with Clarabel), "gurobi", "scip", or "auto" (Gurobi if its licence fits, else HiGHS).
         gap: Stop when (cost - bound) / bound is this small; for "mpc" and "rh", in each stage.
         time_limit: Seconds, after which the best plan so far is returned, as it is on Ctrl-C. It holds to 5% + 2 s.
