@@ -13,7 +13,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export JUPYTER_PATH := $(CURDIR)/.venv/share/jupyter
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: help setup reproduce studies weeks quick year lab docs test test-core lint benchmark lock
+.PHONY: help setup reproduce solve-mpc solve-others studies weeks quick year lab docs test test-core lint benchmark lock
 
 help:
 	@grep -E '^[a-z-]+:.*## ' Makefile | sed 's/:.*## /:/' | awk -F: '{printf "make %-10s %s\n", $$1, $$2}'
@@ -28,12 +28,24 @@ $(BIN)/uv:
 $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q mdop_lib
 	$(BIN)/python -m mdop_lib.methods.certified.busbar.warm_up
 	$(BIN)/python -m mdop_lib.controllers.warm_up
 	@touch $@
 
+# DVC runs one stage at a time. So once Table I's solves have had the machine to themselves, two DVCs share the rest.
 reproduce: $(READY) ## the paper's tables and figures, into results/ (ARGS=--force reruns every stage)
+ifeq ($(ARGS),)
+	$(BIN)/dvc repro printed own_printed
+	$(MAKE) --no-print-directory --jobs $(JOBS) solve-mpc solve-others
+endif
 	$(BIN)/dvc repro $(ARGS)
+
+solve-mpc:
+	$(BIN)/dvc --wait-for-lock repro mpc own_mpc
+
+solve-others:
+	$(BIN)/dvc --wait-for-lock repro rh own_rh describe formulate profiles
 
 studies: $(READY) ## the longer studies: the optimum, the 52 weeks and the convex MPC; then the page of claims again
 	$(BIN)/dvc repro studies/dvc.yaml $(ARGS)
