@@ -18,6 +18,7 @@ from benchmarks.typical_days import TYPICAL_DAYS
 BEST_KNOWN = Path(__file__).with_name("best_known.csv")
 EARLY_EXCESS = 0.03  # the target for a first plan, over the best known: near enough to start from
 GENERATED_SHARE = 0.9  # the target: of generated cases, those that meet theirs
+MIXED_SHARE, MIXED_WORST = 0.8, 0.05  # the same for mixed cases, and the widest gap that any of them may be left with
 SAME_SIZE = 0.01  # sizes this near are the same purchase
 
 
@@ -141,7 +142,7 @@ def peers(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
     return parts
 
 
-def generated(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
+def _drawn(rows: pd.DataFrame, source: str, wanted_share: float) -> list[str]:
     runs = list(rows.itertuples())
     met = [proved(run) and run.seconds <= run.target_seconds for run in runs]
     share = sum(met) / len(runs)
@@ -157,11 +158,26 @@ def generated(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
         for run, ok in zip(runs, met, strict=True)
     ]
     return [
-        f"Cases from [the generator](../../benchmarks/generator.py), for {rows.days.max():g} days with a limit of "
+        f"Cases from {source}, for {rows.days.max():g} days with a limit of "
         f"{_limits(rows)}. {sum(met)} of {len(runs)} ({share:.0%}) meet {target(worst)}; the target of "
-        f"{GENERATED_SHARE:.0%} is {'met' if share >= GENERATED_SHARE else '**not met**'}. "
+        f"{wanted_share:.0%} is {'met' if share >= wanted_share else '**not met**'}. "
         f"The worst is {worst.case}: {gap_of(worst)} after {worst.seconds:.1f} s.",
         table(lines),
+    ]
+
+
+def generated(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
+    return _drawn(rows, "[the generator](../../benchmarks/generator.py)", GENERATED_SHARE)
+
+
+def mixed(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
+    opening, cases = _drawn(rows, "[the generator of mixed parts](../../benchmarks/mixed.py)", MIXED_SHARE)
+    returned = rows[rows.cost.notna() & ~rows.status.isin(["stopped", "failed"])]
+    near = (returned.proven_gap <= MIXED_WORST).sum()
+    return [
+        f"{opening} {len(returned)} returned a plan, and {near} proved it within {MIXED_WORST:.0%}; the target for "
+        f"both is all of them, and is {'met' if near == len(rows) else '**not met**'}.",
+        cases,
     ]
 
 
@@ -191,6 +207,7 @@ SECTIONS = {
     "tight": ("Field cases at a tighter gap", tight),
     "peers": ("Field cases beside the peers", peers),
     "generated": ("Generated cases", generated),
+    "mixed": ("Generated cases that mix the optional parts", mixed),
     "units": ("Other units", units),
     "replay": ("Replay", replay.section),
     "losses": ("Line losses", losses.section),

@@ -78,12 +78,12 @@ PLANTS = {
 }
 
 
-def _round(value: float, digits: int = 2) -> float:
+def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _draw(rng: random.Random, span: tuple[float, float]) -> float:
-    return _round(math.exp(rng.uniform(*map(math.log, span))))
+def draw(rng: random.Random, span: tuple[float, float]) -> float:
+    return rounded(math.exp(rng.uniform(*map(math.log, span))))
 
 
 def _security(rng: random.Random, peak: float) -> Fields:
@@ -92,7 +92,7 @@ def _security(rng: random.Random, peak: float) -> Fields:
         return {"n_minus_1": True}
     if kind < N_MINUS_1 + SPINNING:
         shares = [{"reserve_load_share": share} for share in (0.1, 0.15, 0.25)]
-        return rng.choice([*shares, {"reserve_mw": _round(0.1 * peak)}])
+        return rng.choice([*shares, {"reserve_mw": rounded(0.1 * peak)}])
     return {}
 
 
@@ -101,17 +101,17 @@ def _diesel(kw: float, up_hours: float, down_hours: float) -> Fields:
     mw = kw / 1000
     return {
         "name": f"G{kw:g}",
-        "fixed_cost": _round(1500 * kw**0.85, 3),
+        "fixed_cost": rounded(1500 * kw**0.85, 3),
         "lifetime_years": 12,
         "upkeep_per_year": 0.02,
-        "no_load_cost": _round(0.02 * kw, 3),
-        "no_load_litres_per_hour": _round(0.07 * kw**0.92, 3),
+        "no_load_cost": rounded(0.02 * kw, 3),
+        "no_load_litres_per_hour": rounded(0.07 * kw**0.92, 3),
         "litres_per_mwh": round(300 * kw**-0.035),
-        "p_min_mw": _round(0.3 * mw, 4),
-        "p_max_mw": _round(mw, 4),
-        "q_min_mvar": _round(-0.3 * mw, 4),
-        "q_max_mvar": _round(0.75 * mw, 4),
-        "start_cost": _round(0.02 * kw, 3),
+        "p_min_mw": rounded(0.3 * mw, 4),
+        "p_max_mw": rounded(mw, 4),
+        "q_min_mvar": rounded(-0.3 * mw, 4),
+        "q_max_mvar": rounded(0.75 * mw, 4),
+        "start_cost": rounded(0.02 * kw, 3),
         "min_up_hours": up_hours,
         "min_down_hours": down_hours,
     }
@@ -119,8 +119,8 @@ def _diesel(kw: float, up_hours: float, down_hours: float) -> Fields:
 
 def _fleet(rng: random.Random, peak: float, security: Fields) -> dict[float, int]:
     """How many sets there are of each rating in kW. They alone can carry the peak and its reserve."""
-    catalogue = [_round(step * 10**decade, 3) for decade in range(5) for step in RATINGS]
-    wanted = 1000 * peak * _draw(rng, LARGEST_SET)
+    catalogue = [rounded(step * 10**decade, 3) for decade in range(5) for step in RATINGS]
+    wanted = 1000 * peak * draw(rng, LARGEST_SET)
     place = next(k for k, kw in enumerate(catalogue) if kw >= max(wanted, SMALLEST_SET_KW))
     fleet = {}
     for _ in range(rng.randint(1, MOST_SIZES)):
@@ -138,7 +138,7 @@ def _fleet(rng: random.Random, peak: float, security: Fields) -> dict[float, int
 def _battery(rng: random.Random, name: str, peak: float) -> tuple[Fields, int]:
     """A type, and how many of it a site offers: one to be sized, or several cabinets at a price for each."""
     chemistry, markup = CHEMISTRIES[name], rng.uniform(0.75, 1.75)  # for remoteness
-    per_mva, per_mwh = _round(markup * chemistry.cost_per_mva), _round(markup * chemistry.cost_per_mwh)
+    per_mva, per_mwh = rounded(markup * chemistry.cost_per_mva), rounded(markup * chemistry.cost_per_mwh)
     installation = 35_000 * peak**0.45
     fields = {
         "name": name,
@@ -151,23 +151,23 @@ def _battery(rng: random.Random, name: str, peak: float) -> tuple[Fields, int]:
         "wear_cost_per_mwh": chemistry.wear_cost_per_mwh,
     }
     if rng.random() < FIXED_UNITS:
-        mva = _round(peak * rng.uniform(0.25, 0.6))
-        mwh = _round(mva * rng.choice((2, 3, 4)), 3)
-        price = _round(installation / 2 + per_mva * mva + per_mwh * mwh, 3)
+        mva = rounded(peak * rng.uniform(0.25, 0.6))
+        mwh = rounded(mva * rng.choice((2, 3, 4)), 3)
+        price = rounded(installation / 2 + per_mva * mva + per_mwh * mwh, 3)
         return fields | {"fixed_cost": price, "max_mva": mva, "energy_mwh": mwh}, rng.randint(2, MOST_OF_A_SIZE)
-    generosity = _draw(rng, GENEROSITY)  # over a battery that carries half of the peak for four hours
-    fields |= {"fixed_cost": _round(installation), "cost_per_mva": per_mva, "cost_per_mwh": per_mwh}
-    return fields | {"max_mva": _round(generosity * peak / 2), "energy_mwh": _round(generosity * peak * 2)}, 1
+    generosity = draw(rng, GENEROSITY)  # over a battery that carries half of the peak for four hours
+    fields |= {"fixed_cost": rounded(installation), "cost_per_mva": per_mva, "cost_per_mwh": per_mwh}
+    return fields | {"max_mva": rounded(generosity * peak / 2), "energy_mwh": rounded(generosity * peak * 2)}, 1
 
 
 def _renewable(rng: random.Random, name: str, peak: float) -> Fields:
     plant = PLANTS[name]
     return {
         "name": name,
-        "cost_per_mw": _draw(rng, plant.cost_per_mw),
+        "cost_per_mw": draw(rng, plant.cost_per_mw),
         "lifetime_years": plant.lifetime_years,
         "upkeep_per_year": 0.02,
-        "max_mw": _round(_draw(rng, GENEROSITY) * plant.plausible_size * peak),
+        "max_mw": rounded(draw(rng, GENEROSITY) * plant.plausible_size * peak),
         "profile": plant.profile,
     }
 
@@ -190,22 +190,22 @@ def _feeder(rng: random.Random, peak: float, shape: str) -> tuple[Fields, list[F
     count, x_over_r = rng.randint(3, 8), rng.choice((0.25, 0.5, 1))
     base_kv = 0.4 if peak < 0.3 else 11 if peak < 5 else 33  # the usual level for the load
     # The squared voltage falls by 2 (r P + x Q) / kV² along a line, and the lines carry (count + 1) / 2 peaks in all.
-    fall = _draw(rng, VOLTAGE_DROP) * (V_MAX**2 - V_MIN**2)
+    fall = draw(rng, VOLTAGE_DROP) * (V_MAX**2 - V_MIN**2)
     r_ohm = fall * base_kv**2 / ((count + 1) * peak * (1 + x_over_r * MVAR_PER_MW))
-    line = {"r_ohm": _round(r_ohm, 3), "x_ohm": _round(r_ohm * x_over_r, 3), "limit_mva": _round(2.3 * peak)}
+    line = {"r_ohm": rounded(r_ohm, 3), "x_ohm": rounded(r_ohm * x_over_r, 3), "limit_mva": rounded(2.3 * peak)}
     lines = [{"from": f"b{k}", "to": f"b{k + 1}"} | line for k in range(count)]
     loads = [{"bus": f"b{k + 1}"} | _load(peak / count, shape) for k in range(count)]
     return {"base_kv": base_kv, "v_min_pu": V_MIN, "v_max_pu": V_MAX, "lines": lines}, loads
 
 
 def _load(mw: float, shape: str) -> Fields:
-    return {"p_mw": _round(mw, 6), "q_mvar": _round(MVAR_PER_MW * mw, 3), "profile": shape}
+    return {"p_mw": rounded(mw, 6), "q_mvar": rounded(MVAR_PER_MW * mw, 3), "profile": shape}
 
 
 def case_fields(seed: int) -> Fields:
     """The fields of a case file. Its profiles have absolute paths."""
     rng = random.Random(seed)
-    peak = _draw(rng, PEAK_MW)
+    peak = draw(rng, PEAK_MW)
     file = rng.choice(list(LOAD_SHAPES))
     shape = rng.choice(LOAD_SHAPES[file])
     security = _security(rng, peak)
@@ -220,7 +220,7 @@ def case_fields(seed: int) -> Fields:
         "name": f"seed{seed}",
         "profiles": [{"file": str(CASES / file)}],
         "step_minutes": 15 if rng.random() < QUARTER_HOURS else 60,
-        "shed_penalty": _draw(rng, SHED_PENALTY),
+        "shed_penalty": draw(rng, SHED_PENALTY),
         "loads": [_load(peak, shape)],
         "generator_types": [_diesel(kw, *times) for kw in fleet],
         "battery_types": [battery for battery, _ in batteries],
@@ -229,7 +229,7 @@ def case_fields(seed: int) -> Fields:
         "economics": {
             "discount_rate": rng.choice((0.05, 0.08, 0.12)),
             "project_years": 20,
-            "fuel_price_per_litre": _draw(rng, FUEL_PRICE),
+            "fuel_price_per_litre": draw(rng, FUEL_PRICE),
         },
         "security": security,
     }
@@ -238,7 +238,7 @@ def case_fields(seed: int) -> Fields:
         far_end = {"bus": fields["loads"][-1]["bus"], "batteries": offers[0], "renewables": plants[:1]}
         fields["sites"] = [{"bus": "b0"} | site, far_end]
     if plants:
-        columns = {PLANTS[name].profile: {"scale": _draw(rng, PLANTS[name].climate)} for name in plants}
+        columns = {PLANTS[name].profile: {"scale": draw(rng, PLANTS[name].climate)} for name in plants}
         fields["profiles"].append({"file": str(CASES / "renewables.csv"), "columns": columns})
     fields["sites"] = [{key: value for key, value in each.items() if value} for each in fields["sites"]]
     return {key: value for key, value in fields.items() if value}

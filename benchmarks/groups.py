@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 import mdop_lib as mdop
-from benchmarks import generator
+from benchmarks import generator, mixed
 from benchmarks.generator import Fields
 from benchmarks.grid_cases import write_connected
 from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, REPLAYS, SPEEDUP, YEAR, Job
@@ -173,6 +173,13 @@ def generated(bench: Bench) -> Iterator[Row]:
         yield row | {"description": generator.describe(generator.case_fields(seed))}
 
 
+def mixed_years(bench: Bench) -> Iterator[Row]:
+    for case in map(mixed.mixed_case, bench.seeds):
+        name = mixed.write_case(case, bench.scratch).stem
+        job = Job(name, YEAR, "certified", FIELD_GAP, FIELD_SECONDS, FIELD_SECONDS, " ".join(case.additions))
+        yield bench.run(job) | {"description": mixed.describe(case)}
+
+
 def units(bench: Bench) -> Iterator[Row]:
     def peak(name: str) -> float:
         return sum(load["p_mw"] for load in bench.field_cases[name]["loads"])
@@ -216,4 +223,4 @@ ON_FIELD_CASES = {
     "targets": targets,
 }
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
-GROUPS |= ON_FIELD_CASES | {"generated": generated, "losses": losses}
+GROUPS |= ON_FIELD_CASES | {"generated": generated, "mixed": mixed_years, "losses": losses}

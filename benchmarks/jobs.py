@@ -26,6 +26,7 @@ class Job:
     gap: float = GAP
     target_seconds: float | None = None
     limit: float | None = None
+    additions: str = ""  # names from additions.py, with spaces between them
 
     def argument(self) -> str:
         return json.dumps(asdict(self))
@@ -161,6 +162,10 @@ def main(job: Job, folder: Path) -> None:
     path, plan = folder / f"{job.case}.yaml", folder / f"{job.case}.nc"
     overrides = {"network.losses": True} if job.method == "losses" else None
     case = mdop.load_case(path if path.exists() else job.case, job.days, overrides=overrides)
+    if job.additions:
+        from benchmarks.additions import ADDITIONS
+
+        case = mdop.extend(case, *(ADDITIONS[name] for name in job.additions.split()))
     if job.method in PEERS:
         _whole_model(case, job)
     elif job.method == "pypsa":

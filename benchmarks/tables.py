@@ -10,7 +10,7 @@ NAMES |= {"highs": "whole model, HiGHS", "scip": "whole model, SCIP", "gurobi": 
 MOST_MB = 2048  # the memory target of a row that states none: a share of any laptop
 
 # Columns that only some groups or some runs fill.
-OPTIONAL_TEXT = ("label", "description", "design", "fingerprint", "original")
+OPTIONAL_TEXT = ("label", "description", "design", "fingerprint", "original", "additions")
 OPTIONAL_NUMBERS = ("target_seconds", "target_mb", "limit", "cost", "bound", "proven_gap", "shed_mwh", "shed_cost")
 OPTIONAL_NUMBERS += ("early_cost", "early_bound", "design_gap", "power", "money", "own_seconds", "peer_seconds")
 OPTIONAL_NUMBERS += ("loss_share", "ac_problems")

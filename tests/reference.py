@@ -92,6 +92,7 @@ class Problem:
         self.zero = self.m.variable(0, 0)  # keeps a constraint on constants a constraint
         self.cost = 1 * self.zero
         self.p, self.q = defaultdict(lambda: 1 * self.zero), defaultdict(lambda: 1 * self.zero)  # by bus and step
+        self.bought = self.litres = self.unserved = self.zero  # sums over the horizon; diesel counts as bought
         self.served, self.in_use = defaultdict(float), defaultdict(float)
         self.running = defaultdict(list)  # by step: each generator's and battery's output and reserve
         for kind, key, add in (
@@ -113,6 +114,7 @@ class Problem:
         self.loads()
         self.network()
         self.security()
+        self.limits()
 
     def binary(self):
         return next(self.given) + self.zero if self.given else self.m.variable(0, 1, not self.relaxed)
@@ -125,7 +127,7 @@ class Problem:
         return ((rate / (1 - (1 + rate) ** -life) if rate else 1 / life) + t.upkeep_per_year) * years
 
     def generator(self, bus, g, built, _):
-        m, fuel = self.m, self.spec.economics.fuel_price_per_litre * self.hours
+        m = self.m
         on = [self.binary() for _ in self.steps]
         gross = [m.variable(0, g.p_max_mw) for _ in self.steps]
         for t in self.steps:
@@ -152,7 +154,9 @@ class Problem:
             if g.quadratic_cost:
                 self.cost += self.periods * g.quadratic_cost * m.square(gross[t])
             self.cost += self.periods * (g.no_load_cost * on[t] + g.linear_cost * gross[t])
-            self.cost += fuel * (g.no_load_litres_per_hour * on[t] + g.litres_per_mwh * gross[t])
+            litres = self.hours * (g.no_load_litres_per_hour * on[t] + g.litres_per_mwh * gross[t])
+            self.cost += self.spec.economics.fuel_price_per_litre * litres
+            self.bought, self.litres = self.bought + self.hours * p, self.litres + litres
             self.p[bus, t] += p
             self.running[t].append((p, g.efficiency * g.p_max_mw * on[t] - p))
         return 0
@@ -236,6 +240,7 @@ class Problem:
                 m.require(sold <= grid.export_mw * (1 - buying))
             q = up * (grid.import_mw if grid.q_max_mvar is None else grid.q_max_mvar)
             self.p[grid.bus, t] += bought - sold
+            self.bought = self.bought + self.hours * bought
             self.q[grid.bus, t] += m.variable(-q, q)
             self.cost += self.hours * (price * bought - export_price * sold)
             if grid.demand_charge_per_mw:
@@ -246,6 +251,7 @@ class Problem:
                 self.cost += grid.demand_charge_per_mw * self.hours / (24 * time.days_in_month) * peak
 
     def loads(self):
+        self.demand = 0
         for site, t in itertools.product((site for site in self.spec.sites if site.dump_load_mw), self.steps):
             self.p[site.bus, t] -= self.m.variable(0, site.dump_load_mw)
         for bus, t in itertools.product(dict.fromkeys(load.bus for load in self.spec.loads), self.steps):
@@ -265,8 +271,10 @@ class Problem:
                     self.m.require(sum(parts) == shed)
                     self.cost += self.periods * sum(price * part for price, part in zip(penalties, parts, strict=True))
                 injection[bus, t] += shed - load
+                self.unserved = self.unserved + self.hours * shed
                 if field == "p_mw":
                     self.served[t] += load - shed
+                    self.demand += self.hours * load
 
     def network(self):
         m, network = self.m, self.spec.network
@@ -300,6 +308,17 @@ class Problem:
             self.m.require(spare >= security.reserve_mw + shares)
             for output, reserve in self.running[t] if security.n_minus_1 else ():
                 self.m.require(spare - reserve >= output)
+
+    def limits(self):
+        asked, years = self.spec.limits, len(self.steps) * self.hours / 8760
+        if asked.renewable_share is not None:
+            self.m.require(self.bought <= (1 - asked.renewable_share) * self.hours * sum(self.served.values()))
+        if asked.unserved_share is not None:
+            self.m.require(self.unserved <= asked.unserved_share * self.demand)
+        if asked.fuel_litres_per_year is not None:
+            self.m.require(self.litres <= asked.fuel_litres_per_year * years)
+        if asked.co2_kg_per_year is not None:
+            self.m.require(self.spec.economics.co2_kg_per_litre * self.litres <= asked.co2_kg_per_year * years)
 
     def solve(self):
         return self.m.minimise(self.cost)

@@ -12,6 +12,7 @@ from benchmarks import groups, jobs, run, typical_days
 from benchmarks.field_report import BEST_KNOWN, same_design
 from benchmarks.jobs import CASES, Job, fingerprint, write_cases
 from benchmarks.measure import measure, outcome
+from benchmarks.mixed import mixed_case
 from benchmarks.replay import beside_microgrids
 from benchmarks.report import write_report
 from benchmarks.tables import read_runs
@@ -112,13 +113,26 @@ def bench(tmp_path, monkeypatch):
     return invoke
 
 
-NEW_GROUPS = [*groups.ON_FIELD_CASES, "generated"]
+NEW_GROUPS = [*groups.ON_FIELD_CASES, "generated", "mixed"]
 
 
 @pytest.mark.parametrize("group", [*NEW_GROUPS, "year"])
 def test_any_group_makes_a_page_alone(bench, group):
     _, page = bench("--only", group)
     assert page.count("\n## ") == 1 and "**no" not in page and "nan" not in page
+
+
+def test_a_mixed_case_is_solved_with_its_additions_and_one_with_no_plan_is_a_miss(bench):
+    asked, page = bench("--only", "mixed", endings={"mixed2": {"status": "no plan"}})
+    assert "3 of 4 (75%) meet" in page and "3 returned a plan" in page and page.count("**not met**") == 2
+    assert [job.additions for job in asked] == [" ".join(mixed_case(seed).additions) for seed in range(4)]
+
+
+def test_a_job_takes_its_additions(capsys):
+    for additions in ("", "fuel_tax pump"):
+        jobs.main(Job("camp", 0.25, gap=0.01, additions=additions), CASES)
+    plain, added = (json.loads(line) for line in capsys.readouterr().out.splitlines() if '"status"' in line)
+    assert added["bound"] > plain["cost"]
 
 
 def test_the_losses_group_pairs_each_case_and_counts_a_missing_ac_check_as_a_miss(bench):
