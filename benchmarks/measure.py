@@ -29,7 +29,9 @@ def _deadline(job: Job) -> float | None:
 
 
 def _gap(event: Row) -> float | None:
-    return event["cost"] / event["bound"] - 1 if event.get("cost") and (event.get("bound") or 0) > 0 else None
+    """Exports can take both the cost and its bound under zero. While their signs differ, there is no such share."""
+    cost, bound = event.get("cost") or 0, event.get("bound") or 0
+    return (cost - bound) / abs(bound) if cost * bound > 0 else None
 
 
 def outcome(job: Job, events: list[Row], seconds: float, failed: bool) -> Row:

@@ -75,6 +75,13 @@ def test_the_early_plan_is_the_last_one_in_time():
     assert (row["early_cost"], row["early_bound"], row["cost"]) == (8, 0, 7)
 
 
+def test_a_case_that_earns_has_a_gap_too():
+    gaps = [
+        outcome(Job("camp", 1), [{"at": 1, "cost": cost, "bound": -100}], 2, False)["proven_gap"] for cost in (-99, 1)
+    ]
+    assert gaps == [pytest.approx(0.01), None]
+
+
 def test_recorded_costs_apply_to_originals_and_not_to_twins():
     recorded = pd.read_csv(BEST_KNOWN, dtype=str)
     same = [row.case for row in recorded.itertuples() if fingerprint(mdop.load_case(row.case, 365)) == row.fingerprint]
