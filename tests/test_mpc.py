@@ -185,6 +185,12 @@ def test_the_cap_does_not_keep_a_stage_from_the_generators_that_it_needs():
     assert plan.shed_p.sum() == 0 and plan.gap < 0.05
 
 
+def test_the_cap_credits_no_type_that_the_relaxation_leaves_out():
+    """Its dual is 99% of D1's price, at which the first stage would give a site to the worst generator."""
+    plan = solve(mdop.load_case("case2", days=2, start="2016-01-05"), "mpc", gap=0.0025)
+    assert not plan.dual_generator_built.sel(generator="D1@680").any() and plan.gap < 0.05
+
+
 def test_keep_last_returns_pass_n_whatever_it_costs():
     best, last = (solve(tied(), "mpc", stages=2, iterations=4, safeguards=[], keep=keep) for keep in ("best", "last"))
     assert last.pass_cost.values == near(best.pass_cost.values) and last.pass_work.equals(best.pass_work)

@@ -29,7 +29,7 @@ class PriceUpdate:
         self.binaries = ("on", "start", "built", *self.problem.case.additions.integer)
         self.first_states: dict[int, Schedule] = {}  # the relaxation's, by the stage that inherits them
         self._needed = np.ones(len(self.problem.case.units), bool)
-        self._spurned = ~self._needed  # units that are not needed, yet have been priced as if all but free
+        self._spurned = ~self._needed  # not credited: a type that is not needed, or a spare that is all but free
 
     def first_duals(self, context: SolveContext, coarse: int) -> tuple[list[Duals], float]:
         """Line 2: the continuous relaxation's duals, and its bound.
@@ -42,6 +42,8 @@ class PriceUpdate:
         stages.limits, y = relaxation.limits, relaxation.solution.y
         if relaxation.schedule:
             self._needed = units_needed(problem.case, relaxation.schedule.design["built"])
+            types = np.array([unit.type.name for unit in problem.case.units])
+            self._spurned = ~np.isin(types, types[self._needed])
         for s, end in enumerate(stages.ends, start=1):
             if y is None or relaxation.schedule is None or end == problem.steps:
                 continue
@@ -112,8 +114,8 @@ def units_needed(case: Case, built: np.ndarray) -> np.ndarray:
     """As many units of each type as a relaxation builds, rounded up; those of which it builds most.
 
     The relaxation builds a part of every identical unit, so its duals may credit each with its whole fixed cost. A
-    stage that took them at their word would build them all. Where the credit never comes near that, it is left as
-    it is: a plan often needs more units than the fractions rounded up, and a stage should hear which kind is wanted.
+    stage that took them at their word would build them all. Where a needed type's credit never comes near that, all
+    of its units keep it: a plan often needs more than the fractions rounded up, and should hear which kind is wanted.
     """
     needed = np.zeros(len(built), bool)
     for name in {unit.type.name for unit in case.units}:

@@ -4,7 +4,7 @@ As printed, it has no safeguards and its answer is the last pass. By default we 
 and add three safeguards, which `Staging.safeguards` switches off:
 
     proximal      of a state's many valid duals, take the one nearest the last pass's (duals.py)
-    cap           never make equipment free to an early stage, nor all but free unless it is needed (duals.py)
+    cap           credit equipment with less than it costs, and not at all if it will not be needed (duals.py)
     backtracking  solve a stage that its past has made infeasible together with the one before (below)
 """
 
