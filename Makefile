@@ -29,8 +29,8 @@ $(READY): requirements.lock pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q mdop_lib
-	$(BIN)/python -m mdop_lib.methods.certified.busbar.warm_up
-	$(BIN)/python -m mdop_lib.controllers.warm_up
+	$(BIN)/python -m mdop_lib.certified.warm_up
+	$(BIN)/python -m mdop_lib.planning.controllers.warm_up
 	@touch $@
 
 # DVC runs one stage at a time. So once Table I's solves have had the machine to themselves, two DVCs share the rest.

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from mdop_lib.importers.feeders.reader import import_feeder
+from mdop_lib.inputs.feeders.reader import import_feeder
 from mdop_lib.io.atomic import replacing
 
 PROFILES = Path(__file__).resolve().parents[1] / "data/cases/slow.csv"

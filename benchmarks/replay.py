@@ -31,7 +31,7 @@ def beside_microgrids(days: float = YEAR) -> dict[str, Any]:
     import numpy as np
 
     import mdop_lib as mdop
-    from mdop_lib.controllers.simulation import WORTH_COMPILING, Simulator
+    from mdop_lib.planning.controllers.simulation import WORTH_COMPILING, Simulator
 
     battery = {"name": "B", "max_mva": 4, "energy_mwh": 4, "charge_efficiency": 0.95, "discharge_efficiency": 1 / 1.05}
     fields = {

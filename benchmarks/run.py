@@ -23,8 +23,8 @@ from benchmarks.jobs import CASES, SPEEDUP, write_cases
 from benchmarks.measure import Row, measure
 from benchmarks.report import write_report
 from benchmarks.tables import read_runs
-from mdop_lib.controllers.warm_up import warm_up
 from mdop_lib.io.atomic import replacing
+from mdop_lib.planning.controllers.warm_up import warm_up
 
 PACKAGES = ("highspy", "clarabel", "numba", "pyscipopt", "pypsa")  # named on the page, where installed
 

@@ -44,24 +44,24 @@ __all__ = [
 if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.api import convex_mpc, extend, lower_bound, pyomo_model, solve
     from mdop_lib.case import Case
-    from mdop_lib.case.reader import load_case, make_case
-    from mdop_lib.controllers.run import replay
     from mdop_lib.errors import InputError, NoPlanError
-    from mdop_lib.importers.feeders.reader import import_feeder
-    from mdop_lib.importers.timeseries.reader import read_profile
+    from mdop_lib.inputs.feeders.reader import import_feeder
+    from mdop_lib.inputs.reader import load_case, make_case
+    from mdop_lib.inputs.timeseries.reader import read_profile
     from mdop_lib.io.text import InputWarning
     from mdop_lib.methods.own_update import Boundary, StateCost, Update
     from mdop_lib.model.declare import Model
+    from mdop_lib.planning.controllers.run import replay
+    from mdop_lib.planning.report.explorer import explorer
+    from mdop_lib.planning.report.export import export_csv
+    from mdop_lib.planning.report.html import write_report
+    from mdop_lib.planning.report.plots import plot
+    from mdop_lib.planning.report.summary import summary
+    from mdop_lib.planning.starter import init_case
+    from mdop_lib.planning.studies import cluster_executor, plot_study, sweep
     from mdop_lib.plans.ac import ac_check
     from mdop_lib.plans.audit import Audit, audit
     from mdop_lib.plans.file import load_plan, save_plan
-    from mdop_lib.report.explorer import explorer
-    from mdop_lib.report.export import export_csv
-    from mdop_lib.report.html import write_report
-    from mdop_lib.report.plots import plot
-    from mdop_lib.report.summary import summary
-    from mdop_lib.starter import init_case
-    from mdop_lib.studies import cluster_executor, plot_study, sweep
 else:  # each name is imported on first use, so that a command or a worker loads only what it needs
     _HOMES = {
         "api": "convex_mpc extend lower_bound pyomo_model solve",

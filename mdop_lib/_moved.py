@@ -8,10 +8,10 @@ from types import ModuleType
 MOVED = {
     "mdop_lib.ac": "mdop_lib.plans.ac",
     "mdop_lib.auditing": "mdop_lib.plans.audit",
-    "mdop_lib.io.casefile": "mdop_lib.case.reader",
-    "mdop_lib.io.feeder": "mdop_lib.importers.feeders.reader",
+    "mdop_lib.io.casefile": "mdop_lib.inputs.reader",
+    "mdop_lib.io.feeder": "mdop_lib.inputs.feeders.reader",
     "mdop_lib.io.planfile": "mdop_lib.plans.file",
-    "mdop_lib.io.timeseries": "mdop_lib.importers.timeseries.reader",
+    "mdop_lib.io.timeseries": "mdop_lib.inputs.timeseries.reader",
     "mdop_lib.solving": "mdop_lib.api",
 }
 

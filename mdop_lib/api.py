@@ -14,12 +14,10 @@ import xarray as xr
 from pyomo.core import ConcreteModel
 
 from mdop_lib.case import Case
+from mdop_lib.certified.method import certified
 from mdop_lib.errors import InputError, require
 from mdop_lib.io.notebook import show_plans_in_notebooks
-from mdop_lib.methods.certified import certified
-from mdop_lib.methods.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
 from mdop_lib.methods.finish import finish
-from mdop_lib.methods.full_horizon import relax
 from mdop_lib.methods.limits import can_be_priced, certified_by_pricing
 from mdop_lib.methods.losses.rounds import with_losses
 from mdop_lib.methods.monolithic import monolithic
@@ -34,6 +32,8 @@ from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import history_steps
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.plans.dataset import ALL_DESIGNS, HELD_DESIGN, design_of
+from mdop_lib.runtime.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
+from mdop_lib.runtime.full_horizon import relax
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.gurobi import LicenceError, check_licence
 

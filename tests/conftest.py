@@ -27,7 +27,7 @@ def method(request):
 @pytest.fixture
 def general_search(monkeypatch):
     """The certified method leaves out its busbar search."""
-    monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: False)
+    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: False)
 
 
 @pytest.fixture
@@ -36,6 +36,6 @@ def small_blocks(monkeypatch, general_search):
 
     def shrink(block=8, margin=2, window=4):
         for name, value in {"ONE_PIECE": block, "BLOCK": block, "MARGIN": margin, "WINDOW": window}.items():
-            monkeypatch.setattr(f"mdop_lib.methods.certified.thresholds.{name}", value)
+            monkeypatch.setattr(f"mdop_lib.certified.thresholds.{name}", value)
 
     return shrink

@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 from mdop_lib import load_case, save_plan, solve
-from mdop_lib.case.reader import make_case
 from mdop_lib.cli import main
 from mdop_lib.errors import InputError
-from mdop_lib.importers.feeders.reader import import_feeder
+from mdop_lib.inputs.feeders.reader import import_feeder
+from mdop_lib.inputs.reader import make_case
 from mdop_lib.plans import ac
 from mdop_lib.plans.ac import ac_check
 

@@ -266,7 +266,7 @@ def test_what_a_method_cannot_honour_is_refused_by_name(monkeypatch):
     case = mdop.extend(capped(), fuel_cap)
     with pytest.raises(mdop.InputError, match=r"additions \(fuel_cap\)"):
         solve(case, "mpc", stages=2, coarse=2)
-    monkeypatch.setattr("mdop_lib.methods.full_horizon.MAX_COLUMNS", 10)
+    monkeypatch.setattr("mdop_lib.runtime.full_horizon.MAX_COLUMNS", 10)
     with pytest.raises(mdop.InputError, match="added variables fuel_used"):
         solve(case)
 

@@ -20,18 +20,18 @@ from support import (
 )
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.busbar import pricing
-from mdop_lib.methods.certified.busbar.commitment import up_to
-from mdop_lib.methods.certified.busbar.cuts import hull_cut, ideal_cut, path_cut
-from mdop_lib.methods.certified.busbar.designs import DesignSpace
-from mdop_lib.methods.certified.busbar.feeder import ShedCuts, busbar_penalty_share
-from mdop_lib.methods.certified.busbar.model import EACH_TYPE, Box, Busbar, Sizes
-from mdop_lib.methods.certified.busbar.primal import Primal
-from mdop_lib.methods.certified.busbar.rents import set_rents
-from mdop_lib.methods.context import running
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.bounds import pricing
+from mdop_lib.certified.bounds.cuts import hull_cut, ideal_cut, path_cut
+from mdop_lib.certified.bounds.feeder import ShedCuts, busbar_penalty_share
+from mdop_lib.certified.designs import DesignSpace
+from mdop_lib.certified.heuristics.sizing import Primal
+from mdop_lib.certified.onebus.capacity_prices import set_rents
+from mdop_lib.certified.onebus.commitment import up_to
+from mdop_lib.certified.onebus.model import EACH_TYPE, Box, Busbar, Sizes
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import running
 from mdop_lib.solvers.program import Clock
 
 PARTS = pytest.mark.parametrize("parts", ["none", "grid", "priorities"])

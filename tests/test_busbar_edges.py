@@ -17,9 +17,9 @@ from test_busbar_search import check, impatient  # noqa: F401
 
 import mdop_lib as mdop
 from mdop_lib.case.costs import running_prices
-from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.busbar.commitment import Generators, up_to
-from mdop_lib.methods.certified.busbar.model import Box, Sizes
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.onebus.commitment import Generators, up_to
+from mdop_lib.certified.onebus.model import Box, Sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")  # edges are seldom plausible
 
@@ -126,7 +126,7 @@ def check_searches(case, monkeypatch):
     best = reference.optimum(case)
     if case.grid_terms[2].max() <= case.spec.shed_penalty:  # or else its model sells more shed than there is load
         check(case, best, gap=0.01)
-    monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: True)
+    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: True)
     monkeypatch.setattr(thresholds, "SMALL", 0)
     plan = solve(case, gap=0.01)
     assert plan.status == "optimal"

@@ -27,17 +27,19 @@ from support import (
 
 import mdop_lib as mdop
 from benchmarks.generator import case_fields, in_other_units
-from mdop_lib.methods.certified import suits_busbar_search, thresholds
-from mdop_lib.methods.certified.busbar import candidates, mixing
-from mdop_lib.methods.certified.busbar.designs import DesignSpace
-from mdop_lib.methods.certified.busbar.feeder import ShedCuts, sited
-from mdop_lib.methods.certified.busbar.model import Busbar
-from mdop_lib.methods.certified.busbar.search import search_busbar
-from mdop_lib.methods.certified.busbar.tree import Tree
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.context import running
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.bounds.feeder import ShedCuts, sited
+from mdop_lib.certified.designs import DesignSpace
+from mdop_lib.certified.heuristics import candidates
+from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified.method import suits_busbar_search
+from mdop_lib.certified.onebus.model import Busbar
+from mdop_lib.certified.search import mixed_batteries as mixing
+from mdop_lib.certified.search.loop import search_busbar
+from mdop_lib.certified.search.tree import Tree
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import running
 
 
 @pytest.fixture
@@ -228,7 +230,7 @@ def test_the_result_does_not_depend_on_the_workers():
 
 def test_the_general_search_finishes_what_the_busbar_leaves(monkeypatch, impatient):
     case = random_case(2003, steps=14, history=2, most_generators=2)
-    monkeypatch.setattr("mdop_lib.methods.certified.suits_busbar_search", lambda *_: True)
+    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: True)
     monkeypatch.setattr(thresholds, "SMALL", 0)
     check_certificate(case, solve(case, gap=1e-4), reference.optimum(case), 1e-4)
 

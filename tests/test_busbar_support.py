@@ -7,14 +7,14 @@ import pytest
 from support import battery, busbar, diesel, near
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified.busbar.designs import DesignSpace
-from mdop_lib.methods.certified.busbar.feeder import ShedCuts, busbar_penalty_share
-from mdop_lib.methods.certified.busbar.model import Busbar
-from mdop_lib.methods.certified.busbar.primal import Primal
-from mdop_lib.methods.certified.busbar.support import support_for
-from mdop_lib.methods.context import running
+from mdop_lib.certified.bounds.feeder import ShedCuts, busbar_penalty_share
+from mdop_lib.certified.designs import DesignSpace
+from mdop_lib.certified.heuristics.feeder_needs import support_for
+from mdop_lib.certified.heuristics.sizing import Primal
+from mdop_lib.certified.onebus.model import Busbar
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import running
 
 KV = 11
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mdop_lib.case.reader import load_case, make_case
 from mdop_lib.errors import InputError
+from mdop_lib.inputs.reader import load_case, make_case
 from mdop_lib.io.text import InputWarning
 
 ROOT = Path(__file__).parents[1]

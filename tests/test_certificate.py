@@ -11,7 +11,7 @@ import xarray as xr
 from support import allowance, check_certificate, random_case, solve
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified.benders import Benders
+from mdop_lib.certified.general.benders import Benders
 
 
 def check_against_the_reference(case, gap):

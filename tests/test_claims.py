@@ -11,13 +11,13 @@ from support import busbar_fields, diesel, near, solar, solve, write_case
 
 import mdop_lib as mdop
 from mdop_lib import api
+from mdop_lib.certified.general.frontier import Frontier
+from mdop_lib.certified.general.search import Search
 from mdop_lib.cli import main
-from mdop_lib.methods.certified.frontier import Frontier
-from mdop_lib.methods.certified.search import Search
-from mdop_lib.report.comparison import Solved, comparison
-from mdop_lib.report.display import plan_html
-from mdop_lib.report.frontier import frontier
-from mdop_lib.studies.workers import Processes
+from mdop_lib.planning.report.comparison import Solved, comparison
+from mdop_lib.planning.report.display import plan_html
+from mdop_lib.planning.report.frontier import frontier
+from mdop_lib.planning.studies.workers import Processes
 
 FIXTURES = Path(__file__).parent / "fixtures"
 COST, COST_IF_RAISED = 11, 2  # two hours of 1 MW: half from the sun at 2 a MW and half from fuel at 10, or all sun

@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 from support import battery, busbar, diesel
 
-from mdop_lib.methods.context import SolveContext
 from mdop_lib.methods.duals import PriceUpdate, next_prices
-from mdop_lib.methods.full_horizon import relax
 from mdop_lib.methods.stages import Stages, Staging
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext
+from mdop_lib.runtime.full_horizon import relax
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.program import Clock
 

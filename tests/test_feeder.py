@@ -9,10 +9,10 @@ import pytest
 import yaml
 from scipy.io import savemat
 
-from mdop_lib.case.reader import load_case
 from mdop_lib.cli import feeder as command
 from mdop_lib.errors import InputError
-from mdop_lib.importers.feeders.reader import import_feeder
+from mdop_lib.inputs.feeders.reader import import_feeder
+from mdop_lib.inputs.reader import load_case
 
 pp = pytest.importorskip("pandapower")
 pytest.importorskip("opendssdirect")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from mdop_lib.errors import InputError
-from mdop_lib.importers.feeders.reader import import_feeder
+from mdop_lib.inputs.feeders.reader import import_feeder
 
 dss = pytest.importorskip("opendssdirect")
 

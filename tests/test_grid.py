@@ -6,11 +6,11 @@ import pytest
 from support import battery, busbar_fields, diesel, near, solar, solve, solve_fully, write_case
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified.busbar.search import search_busbar
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.context import running
+from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified.search.loop import search_busbar
 from mdop_lib.methods.limits import can_be_priced
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import running
 
 
 def connected(grid, profiles, *equipment, **fields):

@@ -7,7 +7,7 @@ import yaml
 
 import mdop_lib as mdop
 from mdop_lib.case.section import Section
-from mdop_lib.studies.grid import make_axes, points
+from mdop_lib.planning.studies.grid import make_axes, points
 
 IN_KW = """\
 network: {base_kv: 0.4, lines: [{from: a, to: b, r_ohm: 0.1, x_ohm: 0.1, limit_kva: 140}]}

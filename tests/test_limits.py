@@ -109,7 +109,7 @@ def test_limits_that_cannot_hold_together_are_proven_so_without_the_general_sear
 
 
 def test_a_case_too_large_for_the_general_search_is_not_told_that_its_limits_cannot_be_met(monkeypatch):
-    monkeypatch.setattr("mdop_lib.methods.full_horizon.MAX_COLUMNS", 100)
+    monkeypatch.setattr("mdop_lib.runtime.full_horizon.MAX_COLUMNS", 100)
     with pytest.raises(mdop.InputError, match="use fewer or longer steps"):
         solve(between_two_limits(240, 60, unserved_share=0.3, fuel_litres_per_year=800 * 8760), gap=0.01)
 

@@ -8,8 +8,8 @@ import pytest
 from support import allowance, battery, busbar_fields, diesel, random_fields, solar, solve, write_case
 
 import mdop_lib as mdop
+from mdop_lib.certified import thresholds
 from mdop_lib.cli import main
-from mdop_lib.methods.certified import thresholds
 from mdop_lib.methods.losses import settling
 
 pytest.importorskip("power_grid_model")

@@ -7,12 +7,12 @@ import pytest
 from support import allowance, battery, busbar, diesel, near, random_case, solar, solve
 
 import mdop_lib as mdop
+from mdop_lib.certified.general.search import Search
+from mdop_lib.certified.incumbent import Incumbent
 from mdop_lib.methods import mpc
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.certified.search import Search
-from mdop_lib.methods.context import running
 from mdop_lib.methods.cuts import CutUpdate
 from mdop_lib.methods.stages import Stages
+from mdop_lib.runtime.context import running
 from mdop_lib.solvers.clarabel import solve_convex
 from mdop_lib.solvers.program import Clock
 

@@ -151,8 +151,8 @@ def test_metrics_and_plots_show(quick_run):
         ("params.yaml", "keep: best\ncuts", "keep: last\ncuts", "mpc own_mpc weeks claims"),
         ("params.yaml", "bus: 671", "bus: 675", "describe"),
         ("mdop_lib/paper/claims.py", "WITHIN = 5.0", "WITHIN = 4.0", f"{DRAWING} claims"),
-        ("mdop_lib/report/plots.py", "import", "import ", DRAWING),
-        ("mdop_lib/report/html.py", "import", "import ", ""),
+        ("mdop_lib/planning/report/plots.py", "import", "import ", DRAWING),
+        ("mdop_lib/planning/report/html.py", "import", "import ", ""),
         ("mdop_lib/cli/solve.py", "import", "import ", ""),
     ],
 )
@@ -203,7 +203,7 @@ def test_a_stage_that_solves_loads_nothing_that_shows(quick_run):
     solving = [
         name for name in quick_run["loaded"] if re.match("(own_)?(printed|mpc|rh)@|certified|weeks|converge", name)
     ]
-    showing = ("mdop_lib/report", "mdop_lib/paper/figures", "mdop_lib/paper/tables", "mdop_lib/plans/ac")
+    showing = ("mdop_lib/planning/report", "mdop_lib/paper/figures", "mdop_lib/paper/tables", "mdop_lib/plans/ac")
     assert len(solving) == 13
     assert [file for name in solving for file in quick_run["loaded"][name] if file.startswith(showing)] == []
 

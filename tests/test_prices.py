@@ -8,7 +8,7 @@ from support import battery, busbar, diesel, near, solve
 import mdop_lib as mdop
 from benchmarks.generator import CASES, in_other_units
 from benchmarks.groups import read_fields
-from mdop_lib.report.display import plan_html
+from mdop_lib.planning.report.display import plan_html
 
 
 def test_the_price_is_the_marginal_cost_of_a_mwh(method):

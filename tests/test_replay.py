@@ -24,8 +24,8 @@ from support import (
 
 import mdop_lib as mdop
 from mdop_lib.cli import main
-from mdop_lib.controllers import simulation
-from mdop_lib.controllers.run import CONTROLLERS
+from mdop_lib.planning.controllers import simulation
+from mdop_lib.planning.controllers.run import CONTROLLERS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far below any real price")
 

@@ -12,10 +12,10 @@ import pytest
 from support import battery, busbar, busbar_fields, diesel, near, solar, solve
 
 import mdop_lib as mdop
-from mdop_lib.report import balance, cashflow
-from mdop_lib.report.baseline import find_baseline, returns
-from mdop_lib.report.operation import operation
-from mdop_lib.report.units import Units
+from mdop_lib.planning.report import balance, cashflow
+from mdop_lib.planning.report.baseline import find_baseline, returns
+from mdop_lib.planning.report.operation import operation
+from mdop_lib.planning.report.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")
 SECONDS = 600  # for a baseline; none comes near it
@@ -168,7 +168,7 @@ def test_no_saving_is_claimed_for_serving_less(village, read):
     ],
 )
 def test_with_nothing_to_compare_there_is_no_second_solve(case, said, read, monkeypatch):
-    monkeypatch.delattr("mdop_lib.report.baseline.solve")
+    monkeypatch.delattr("mdop_lib.planning.report.baseline.solve")
     assert said in read(case())[0]
 
 

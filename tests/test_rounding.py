@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified.cycling import CommitmentDP
-from mdop_lib.methods.certified.rounding import cheapest_runs, take_turns
+from mdop_lib.certified.general.cycling import CommitmentDP
+from mdop_lib.certified.general.rounding import cheapest_runs, take_turns
 from mdop_lib.model.assemble import assemble
 from mdop_lib.model.declare import Model
 from mdop_lib.model.network import ActiveLimits

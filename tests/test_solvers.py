@@ -13,7 +13,7 @@ import reference
 from support import allowance, battery, busbar, check_certificate, diesel, near, random_case, solve
 
 import mdop_lib as mdop
-from mdop_lib.methods.context import Progress
+from mdop_lib.runtime.context import Progress
 from mdop_lib.solvers import program
 
 
@@ -193,7 +193,7 @@ def test_a_stop_keeps_the_best_plan(stop, method):
 
 @both_stops
 def test_a_stop_inside_the_whole_model_keeps_its_plan(stop, solver, monkeypatch):
-    monkeypatch.setattr("mdop_lib.methods.context.HEARTBEAT_SECONDS", -1)
+    monkeypatch.setattr("mdop_lib.runtime.context.HEARTBEAT_SECONDS", -1)
     case, stopped, (action, status) = random_case(0, steps=5), [], stop
 
     def listen(progress):

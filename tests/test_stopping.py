@@ -14,8 +14,8 @@ import pytest
 from support import battery, busbar, busbar_fields, diesel, random_case, solve, write_case
 
 import mdop_lib as mdop
-from mdop_lib.methods import context as contexts
-from mdop_lib.methods.context import Progress, StallDetector, Stopped, printer, running
+from mdop_lib.runtime import context as contexts
+from mdop_lib.runtime.context import Progress, StallDetector, Stopped, printer, running
 from mdop_lib.solvers import SOLVERS, highs, program
 from mdop_lib.solvers.program import Clock, Solution, Target
 
@@ -109,7 +109,7 @@ def test_tidying_that_does_not_fit_is_skipped(now, method, monkeypatch):
 def test_the_command_exits_without_waiting_for_a_stopped_solver(tmp_path):
     path = write_case(tmp_path, busbar_fields([diesel()]), load=[0.5, 0.5])
     script = (
-        "import threading; from mdop_lib.cli import main; from mdop_lib.methods.context import WORKER_NAME;"
+        "import threading; from mdop_lib.cli import main; from mdop_lib.runtime.context import WORKER_NAME;"
         "threading.Thread(target=threading.Event().wait, name=WORKER_NAME).start(); raise SystemExit(main())"
     )
     command = [sys.executable, "-c", script, "solve", path, "--out", tmp_path / "plan.nc"]

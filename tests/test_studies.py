@@ -15,7 +15,7 @@ import xarray as xr
 import mdop_lib as mdop
 from mdop_lib.cli import main
 from mdop_lib.cli.study import _parameters
-from mdop_lib.studies import plot_study, runs, sweeping
+from mdop_lib.planning.studies import plot_study, runs, sweeping
 
 PRICE = "generator_types.G.linear_cost"
 VILLAGE = """

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import mdop_lib as mdop
-from mdop_lib.studies import cluster_executor, workers
+from mdop_lib.planning.studies import cluster_executor, workers
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")

@@ -5,11 +5,12 @@ import pytest
 from support import battery, busbar, diesel, near, solar, solve
 
 import mdop_lib as mdop
-from mdop_lib.methods.certified import Incumbent, Search
-from mdop_lib.methods.context import running
+from mdop_lib.certified.general.search import Search
+from mdop_lib.certified.incumbent import Incumbent
 from mdop_lib.methods.tidying import curtail, tidy
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import running
 
 
 def written(case, sizes, **outputs):

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from mdop_lib.cli import profile
 from mdop_lib.errors import InputError
-from mdop_lib.importers.timeseries import table
-from mdop_lib.importers.timeseries.reader import read_profile
+from mdop_lib.inputs.timeseries import table
+from mdop_lib.inputs.timeseries.reader import read_profile
 from mdop_lib.io.text import InputWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.io.text.InputWarning")

@@ -84,7 +84,7 @@ class Case:
         )
 
     def _repr_html_(self) -> str:
-        from mdop_lib.report.display import case_html
+        from mdop_lib.planning.report.display import case_html
 
         return case_html(self)
 

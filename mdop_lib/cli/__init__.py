@@ -24,7 +24,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Without `argv` this is the program itself, which does not wait at its exit for a solver that was stopped."""
     code = _run(argv)
-    context = sys.modules.get("mdop_lib.methods.context")
+    context = sys.modules.get("mdop_lib.runtime.context")
     if argv is None and context and context.solvers_left_running():
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):

@@ -28,7 +28,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdop_lib.importers.feeders.reader import import_feeder
+    from mdop_lib.inputs.feeders.reader import import_feeder
     from mdop_lib.io.atomic import check_writable
 
     out = check_writable(args.out)

@@ -35,7 +35,7 @@ def add_parser(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 def run(args: argparse.Namespace) -> int:
     from mdop_lib.case.spelling import amount
-    from mdop_lib.starter.folder import SITE, write_starter
+    from mdop_lib.planning.starter.folder import SITE, write_starter
 
     options = {name: getattr(args, name) for name in (*METER, *SITE)} | {"filter": row_filter(args.filter) or None}
     file, meter = write_starter(args.folder, args.load, args.weather, options, "command")

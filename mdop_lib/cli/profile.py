@@ -52,7 +52,7 @@ def row_filter(given: list[str]) -> dict[str, str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mdop_lib.importers.timeseries.reader import read_series
+    from mdop_lib.inputs.timeseries.reader import read_series
     from mdop_lib.io.atomic import check_writable, replacing
     from mdop_lib.io.text import InputWarning
 

@@ -24,8 +24,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from mdop_lib.io.atomic import check_writable
+    from mdop_lib.planning.report.export import FILES
     from mdop_lib.plans.file import case_for_plan
-    from mdop_lib.report.export import FILES
 
     if args.out is not None and check_writable(args.out).suffix.lower() not in (".html", ".htm"):
         raise mdop.InputError(f"--out {args.out}: a report is HTML, and this could overwrite an input; end it in .html")

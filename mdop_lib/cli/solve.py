@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     options |= {"design": mdop.load_plan(args.design)} if args.design else {}
     with ExitStack() as stack:
         if args.scheduler:
-            from mdop_lib.studies import cluster_executor
+            from mdop_lib.planning.studies import cluster_executor
 
             options["executor"] = stack.enter_context(cluster_executor(args.scheduler))
         plan = mdop.solve(case, progress=False if args.quiet else None, **options)

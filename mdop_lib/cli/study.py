@@ -101,7 +101,7 @@ def run(args: argparse.Namespace) -> int:
         return 130
     print(f"{_table(study)}\n\nStudy written to {out / 'study.nc'}")
     if args.plot:
-        from mdop_lib.studies import plot_study
+        from mdop_lib.planning.studies import plot_study
 
         with replacing(args.plot) as scratch:
             plot_study(study).savefig(scratch, dpi=150)

@@ -6,7 +6,7 @@ import xarray as xr
 
 
 def _html(plan: xr.Dataset) -> str:
-    from mdop_lib.report.display import plan_html  # only now, so that solving loads nothing of the reports
+    from mdop_lib.planning.report.display import plan_html  # only now, so that solving loads nothing of the reports
 
     return plan_html(plan)
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from mdop_lib.errors import InputError
-from mdop_lib.methods.context import SolveContext
 from mdop_lib.methods.duals import ALL_BUT_REACHED
-from mdop_lib.methods.full_horizon import full_window, relax
 from mdop_lib.methods.stages import Duals, Solved, Stages
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Cut, Subproblem
+from mdop_lib.runtime.context import SolveContext
+from mdop_lib.runtime.full_horizon import full_window, relax
 
 TOLERANCE = 1e-8  # a cut is valid whatever its duals' accuracy, but lies lower for poor ones
 

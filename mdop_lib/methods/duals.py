@@ -7,12 +7,12 @@ from scipy import sparse
 
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError
-from mdop_lib.methods.context import SolveContext
-from mdop_lib.methods.full_horizon import full_window, relax
 from mdop_lib.methods.stages import Duals, Solved, Stages
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext
+from mdop_lib.runtime.full_horizon import full_window, relax
 from mdop_lib.solvers.program import Program
 
 GIVE = 1e-3  # the square root of how far a state may move, in MW or MWh, for each $ that its price moves

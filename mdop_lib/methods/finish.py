@@ -10,7 +10,6 @@ import xarray as xr
 
 from mdop_lib.case.fingerprint import fingerprint
 from mdop_lib.errors import NoPlanError
-from mdop_lib.methods.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
 from mdop_lib.methods.limits import limit_attributes, never_sheds, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
 from mdop_lib.methods.losses.settling import holding
@@ -20,6 +19,7 @@ from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import DUMPED, SHED, TOLERANCE, audit
 from mdop_lib.plans.claims import CONTRADICTED, FINGERPRINT, WITHDRAWN, contradiction
 from mdop_lib.plans.dataset import HELD_LOSSES, dual_variables, to_dataset, variable, with_line_losses
+from mdop_lib.runtime.context import PRICING_GRACE, TIDYING_GRACE, Progress, SolveContext, Stopped, relative_gap
 from mdop_lib.solvers.program import Clock
 
 WHY_NO_PLAN = {

@@ -17,14 +17,15 @@ from mdop_lib.case.held_losses import HeldLosses, hold_losses
 from mdop_lib.case.limits import Limit, limits_of
 from mdop_lib.case.schema import Limits
 from mdop_lib.case.section import Section
-from mdop_lib.methods.certified import certified, close_the_gap, suits_busbar_search, thresholds
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.context import Result, SolveContext, Stopped, relative_gap
-from mdop_lib.methods.full_horizon import fits, full_window
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified.method import certified, close_the_gap, suits_busbar_search
 from mdop_lib.model.devices.grid import write_exchange
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import Result, SolveContext, Stopped, relative_gap
+from mdop_lib.runtime.full_horizon import fits, full_window
 from mdop_lib.solvers.clarabel import solve_convex
 
 SHORT = 96  # steps; up to here, the general search keeps a limit exactly, and soon

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.blocks import split
-from mdop_lib.methods.context import SolveContext
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.general.blocks import split
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import NOISE
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext
 from mdop_lib.solvers.clarabel import solve_convex
 
 TOLERANCE = 1e-7  # gives prices to about five figures

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.methods.certified.search import Search
-from mdop_lib.methods.context import Result, SolveContext, Stopped
-from mdop_lib.methods.full_horizon import solve_exactly
+from mdop_lib.certified.general.search import Search
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import Result, SolveContext, Stopped
+from mdop_lib.runtime.full_horizon import solve_exactly
 from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.program import Target
 

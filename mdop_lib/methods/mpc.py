@@ -15,18 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdop_lib.certified.general.search import Search
+from mdop_lib.certified.incumbent import Incumbent
 from mdop_lib.errors import NoPlanError
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.certified.search import Search
-from mdop_lib.methods.context import SolveContext, Stopped
 from mdop_lib.methods.cuts import CutUpdate
 from mdop_lib.methods.duals import PriceUpdate
-from mdop_lib.methods.full_horizon import MAX_COLUMNS, relax, solve_exactly
 from mdop_lib.methods.own_update import OwnUpdate
 from mdop_lib.methods.stages import Duals, Solved, Stages, Staging
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext, Stopped
+from mdop_lib.runtime.full_horizon import MAX_COLUMNS, relax, solve_exactly
 from mdop_lib.solvers.program import Target
 
 StageSolver = Callable[[Subproblem], Solved | None]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mdop_lib.errors import InputError
-from mdop_lib.methods.context import SolveContext
 from mdop_lib.methods.duals import PriceUpdate
 from mdop_lib.methods.stages import Duals, Solved, Square, Stages
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext
 from mdop_lib.solvers.program import EQUAL, Program
 
 __all__ = ["Boundary", "StateCost", "Update"]

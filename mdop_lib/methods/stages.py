@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from mdop_lib.methods.certified.blocks import split
-from mdop_lib.methods.context import SolveContext
+from mdop_lib.certified.general.blocks import split
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Cut, Subproblem
+from mdop_lib.runtime.context import SolveContext
 
 if TYPE_CHECKING:
     from mdop_lib.methods.own_update import Update

@@ -11,13 +11,13 @@ import numpy as np
 from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces, drawn_by_piece
 from mdop_lib.case.dump_load import DUMP
-from mdop_lib.methods.certified.heuristic import PrimalHeuristic
-from mdop_lib.methods.context import SolveContext, Stopped, relative_gap
+from mdop_lib.certified.general.dispatching import PrimalHeuristic
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.audit import TOLERANCE, audit, broken_steps
 from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import SolveContext, Stopped, relative_gap
 
 NEGLIGIBLE_SIZE = 1e-3  # of the peak load, and for a store an hour of that: no load is known so well
 NEGLIGIBLE_COST = 1e-4  # of the plan's cost: a twenty-fifth of the default gap

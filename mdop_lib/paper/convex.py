@@ -8,7 +8,7 @@ from loky import ProcessPoolExecutor, cpu_count
 
 from mdop_lib.api import convex_mpc
 from mdop_lib.case import Case
-from mdop_lib.case.reader import load_case
+from mdop_lib.inputs.reader import load_case
 from mdop_lib.paper.variants import settings
 
 STARTS = {"zero prices": False, "optimal prices": True}

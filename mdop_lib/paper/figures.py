@@ -14,9 +14,9 @@ from mdop_lib.case.battery import curve_pieces
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import replacing
 from mdop_lib.paper.runs import NOISE, by_stage, sheds
+from mdop_lib.planning.report.canvas import Sheet, literal
 from mdop_lib.plans.audit import audit
 from mdop_lib.plans.dataset import design_of
-from mdop_lib.report.canvas import Sheet, literal
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # distinct under the common kinds of colour blindness
 DPI = 130

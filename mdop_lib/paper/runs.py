@@ -15,8 +15,8 @@ import xarray as xr
 
 from mdop_lib.case import Case
 from mdop_lib.case.costs import running_costs
-from mdop_lib.case.reader import load_case
 from mdop_lib.errors import InputError
+from mdop_lib.inputs.reader import load_case
 from mdop_lib.paper.variants import VARIANTS, settings
 from mdop_lib.plans.audit import SHED, audit
 from mdop_lib.plans.claims import WITHDRAWN

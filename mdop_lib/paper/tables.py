@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mdop_lib.case.reader import load_case
+from mdop_lib.inputs.reader import load_case
 from mdop_lib.io.atomic import replacing
 from mdop_lib.paper.runs import Run, sheds
 from mdop_lib.plans.ac import ac_check

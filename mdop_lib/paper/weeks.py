@@ -9,8 +9,8 @@ import pandas as pd
 from loky import ProcessPoolExecutor, cpu_count
 
 from mdop_lib.api import solve
-from mdop_lib.case.reader import load_case
 from mdop_lib.errors import NoPlanError
+from mdop_lib.inputs.reader import load_case
 from mdop_lib.paper.runs import measure
 from mdop_lib.paper.variants import VARIANTS, settings
 from mdop_lib.plans.audit import SHED

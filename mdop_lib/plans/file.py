@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
-from mdop_lib.case.reader import load_case
 from mdop_lib.errors import InputError
+from mdop_lib.inputs.reader import load_case
 from mdop_lib.io.atomic import replacing
 from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.plans.dataset import FORMAT

@@ -14,15 +14,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdop_lib.certified import thresholds
 from mdop_lib.errors import NoPlanError
-from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.context import SOLVER_GRACE, Progress, Result, SolveContext, Stopped, relative_gap
 from mdop_lib.methods.losses.flow import power_flow
 from mdop_lib.methods.losses.settling import Settled, Settling, holding, loss_price
 from mdop_lib.methods.losses.siting import resited
 from mdop_lib.methods.tidying import tidy
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SOLVER_GRACE, Progress, Result, SolveContext, Stopped, relative_gap
 from mdop_lib.solvers.program import Clock
 
 Method = Callable[[SolveContext, Subproblem], None]

@@ -7,12 +7,11 @@ import numpy as np
 
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.held_losses import hold_losses, line_losses, loss_load
-from mdop_lib.methods.certified import thresholds
-from mdop_lib.methods.certified.blocks import Span, first_window, is_tied_together, split
-from mdop_lib.methods.certified.heuristic import PrimalHeuristic
-from mdop_lib.methods.certified.incumbent import Incumbent
-from mdop_lib.methods.certified.planning import Planning
-from mdop_lib.methods.context import SolveContext
+from mdop_lib.certified import thresholds
+from mdop_lib.certified.general.blocks import Span, first_window, is_tied_together, split
+from mdop_lib.certified.general.dispatching import PrimalHeuristic
+from mdop_lib.certified.general.planning import Planning
+from mdop_lib.certified.incumbent import Incumbent
 from mdop_lib.methods.losses.flow import currents_caused, net_demand, power_flow
 from mdop_lib.methods.losses.siting import shed_cost
 from mdop_lib.methods.tidying import curtail
@@ -22,6 +21,7 @@ from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.audit import TOLERANCE, broken_steps
 from mdop_lib.plans.dataset import with_line_losses
+from mdop_lib.runtime.context import SolveContext
 from mdop_lib.solvers.program import Program
 
 # A current is supplied for with this share to spare, or the gap if that is less. It overstates the losses by about

@@ -6,11 +6,11 @@ from itertools import permutations
 import numpy as np
 
 from mdop_lib.case.additions import UNIT_SERIES
-from mdop_lib.methods.context import SolveContext
 from mdop_lib.methods.losses.flow import net_demand
 from mdop_lib.model.network import overloads
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.runtime.context import SolveContext
 
 SAMPLE_STEPS, PEAK_STEPS = 300, 30  # a move is judged on this many steps drawn at random, and on the highest loads
 PARTS = (0.5, 0.25, 0.1)  # of a plant or a battery that may be split off; repeated moves reach what lies between

@@ -1,0 +1,73 @@
+"""The best plan so far, and the cutoff that follows from it."""
+
+import numpy as np
+
+from mdop_lib.certified import thresholds
+from mdop_lib.model.schedule import Schedule
+from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.plans.audit import TOLERANCE, audit
+from mdop_lib.plans.dataset import to_dataset
+from mdop_lib.runtime.context import SolveContext
+
+BOUND_NOISE = 1e-5  # of the cost: ten times the audit's tolerance, which a plan may use in every step
+
+
+class Incumbent:
+    """`best` is the best plan offered, `score` its objective, and `tolerance` the gap asked for, in money.
+
+    A plan for the full problem is audited, and recorded in the context. One for a stage of the MPC (`is_stage`) cannot
+    be audited by itself, beyond the case's additions, and is not recorded.
+    """
+
+    def __init__(self, context: SolveContext, problem: Subproblem, is_stage: bool = False) -> None:
+        self.context, self.problem, self.is_stage = context, problem, is_stage
+        self.gap = max(context.gap, thresholds.LEAST_GAP)
+        self.best: Schedule | None = None
+        self.score, self.tolerance = np.inf, 0.0
+        self.given = False  # the search began with a plan, and is wanted for its bound
+
+    @property
+    def cutoff(self) -> float:
+        """Designs whose lower bound reaches this cannot beat the plan by more than the gap."""
+        return self.score - self.tolerance
+
+    def proven(self, bound: float) -> float:
+        """A bound on all designs, held to the plan's score if only solvers' tolerances put it higher.
+
+        Any more would mean that the bound is false, so it is left to be seen, and the plan then claims none.
+        """
+        if self.best is None:
+            return bound
+        noise = BOUND_NOISE * max(1.0, abs(self.score)) + TOLERANCE * self.problem.penalty * np.count_nonzero(
+            self.best.shed
+        )
+        return bound if bound > self.score + noise else min(bound, self.score)
+
+    def offer(self, schedule: Schedule | None) -> bool:
+        """Keep the schedule, less any idle units, if it is a plan and the best. True if it was kept."""
+        if schedule is None or schedule["slack"].any():
+            return False
+        before = self.score
+        for candidate in (self._without_idle_units(schedule), schedule):
+            if (score := self.problem.score(candidate)) < self.score and self._passes_audit(candidate):
+                self.best, self.score = candidate, score
+                allowed = thresholds.GAP_MARGIN * abs(self.problem.cost(candidate)) * self.gap / (1 + self.gap)
+                self.tolerance = max(thresholds.LEAST_TOLERANCE, allowed)
+                if not self.is_stage:
+                    self.context.record(candidate, score)
+        return self.score < before
+
+    def _without_idle_units(self, schedule: Schedule) -> Schedule:
+        optional = self.problem.bounds.low["built"] == 0
+        idle = (schedule.design["size"] < thresholds.ZERO_SIZE) & ~schedule["on"].any(axis=1) & optional
+        return schedule.without(idle)
+
+    def _passes_audit(self, schedule: Schedule) -> bool:
+        """A plan that a solver got wrong must not prune the search, or displace a good one."""
+        case = self.problem.case
+        if not self.is_stage:
+            return audit(case, to_dataset(case, schedule)).ok
+        if case.additions.totals or case.additions.squares:
+            schedule = schedule.copy()
+            schedule.add_up(case)
+        return all(np.max(excess) <= TOLERANCE for _, _, excess in case.additions.excesses(schedule))
