@@ -75,10 +75,11 @@ test: lint ## lint, type-check and test (ARGS go to pytest; JOBS run at once)
 test-core: $(READY) ## test only the case, model, methods, audit and additions
 	$(PYTEST) -m "not slow" $(CORE_TESTS:%=tests/test_%.py) $(ARGS)
 
-lint: $(READY) ## ruff on all code and notebooks, mypy on the library
+lint: $(READY) ## ruff on all code and notebooks; mypy and the check of the layers on the library
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmark: $(READY) ## time the methods and their peers
 	$(BIN)/python -m benchmarks.run $(ARGS)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mdop_lib import _moved
+from mdop_lib import _hooks, _moved
 
 __version__ = "0.1.0"
 __all__ = [
@@ -66,24 +66,24 @@ else:  # each name is imported on first use, so that a command or a worker loads
     _HOMES = {
         "api": "convex_mpc extend lower_bound pyomo_model solve",
         "case": "Case",
-        "case.reader": "load_case make_case",
-        "controllers.run": "replay",
         "errors": "InputError NoPlanError",
-        "importers.feeders.reader": "import_feeder",
-        "importers.timeseries.reader": "read_profile",
+        "inputs.feeders.reader": "import_feeder",
+        "inputs.reader": "load_case make_case",
+        "inputs.timeseries.reader": "read_profile",
         "io.text": "InputWarning",
         "methods.own_update": "Boundary StateCost Update",
         "model.declare": "Model",
+        "planning.controllers.run": "replay",
+        "planning.report.explorer": "explorer",
+        "planning.report.export": "export_csv",
+        "planning.report.html": "write_report",
+        "planning.report.plots": "plot",
+        "planning.report.summary": "summary",
+        "planning.starter": "init_case",
+        "planning.studies": "cluster_executor plot_study sweep",
         "plans.ac": "ac_check",
         "plans.audit": "Audit audit",
         "plans.file": "load_plan save_plan",
-        "report.explorer": "explorer",
-        "report.export": "export_csv",
-        "report.html": "write_report",
-        "report.plots": "plot",
-        "report.summary": "summary",
-        "starter": "init_case",
-        "studies": "cluster_executor plot_study sweep",
     }
 
     def __getattr__(name: str) -> object:
@@ -97,3 +97,8 @@ else:  # each name is imported on first use, so that a command or a worker loads
 
 
 _moved.install()
+_hooks.HOMES.update(
+    optional_parts="mdop_lib.model.optional",
+    case_html="mdop_lib.planning.report.display",
+    plan_html="mdop_lib.planning.report.display",
+)

@@ -17,11 +17,14 @@ stages:
     params: [year.days, year.gap]
     deps: [ # all that can change a plan
       notebooks/03_experiment.ipynb, "data/cases/${item.case}.yaml", data/cases/slow.csv, data/cases/fast.csv,
-      requirements.lock, mdop_lib/__init__.py, mdop_lib/_moved.py, mdop_lib/errors.py, mdop_lib/api.py, mdop_lib/io,
-      mdop_lib/case, mdop_lib/importers/__init__.py, mdop_lib/inputs/timeseries,
-      mdop_lib/model, mdop_lib/solvers, mdop_lib/methods,
-      mdop_lib/plans/__init__.py, mdop_lib/plans/advice.py, mdop_lib/plans/audit.py, mdop_lib/plans/claims.py,
-      mdop_lib/plans/dataset.py, mdop_lib/plans/file.py,
+      requirements.lock, mdop_lib/__init__.py, mdop_lib/_hooks.py, mdop_lib/_moved.py, mdop_lib/errors.py,
+      mdop_lib/api.py, mdop_lib/io, mdop_lib/case, mdop_lib/inputs/__init__.py, mdop_lib/inputs/checks.py,
+      mdop_lib/inputs/plant_profiles.py, mdop_lib/inputs/plausibility.py, mdop_lib/inputs/profiles.py,
+      mdop_lib/inputs/reader.py, mdop_lib/inputs/source.py, mdop_lib/inputs/timeseries, mdop_lib/inputs/wording.py,
+      mdop_lib/inputs/yamltree.py, mdop_lib/model, mdop_lib/solvers, mdop_lib/runtime, mdop_lib/certified,
+      mdop_lib/methods,
+      mdop_lib/plans/__init__.py, mdop_lib/plans/advice.py, mdop_lib/plans/audit.py, mdop_lib/plans/audit_optional.py,
+      mdop_lib/plans/claims.py, mdop_lib/plans/dataset.py, mdop_lib/plans/file.py,
       mdop_lib/paper/__init__.py, mdop_lib/paper/run_papermill.py, mdop_lib/paper/variants.py,
     ]
     outs:
@@ -37,13 +40,18 @@ stages:
     params: [year.days, year.solar_gap]
     deps: &drawing [ # these notebooks show what they solve
       "notebooks/${notebook}.ipynb", data/cases, mdop_lib/paper/__init__.py, mdop_lib/paper/run_papermill.py,
-      requirements.lock, mdop_lib/__init__.py, mdop_lib/_moved.py, mdop_lib/errors.py, mdop_lib/api.py, mdop_lib/io,
-      mdop_lib/case, mdop_lib/importers/__init__.py, mdop_lib/inputs/timeseries,
-      mdop_lib/model, mdop_lib/solvers, mdop_lib/methods, mdop_lib/plans,
-      mdop_lib/planning/report/__init__.py, mdop_lib/planning/report/balance.py, mdop_lib/planning/report/canvas.py, mdop_lib/planning/report/diagram.py,
-      mdop_lib/planning/report/display.py, mdop_lib/planning/report/duals.py, mdop_lib/planning/report/economics.py, mdop_lib/planning/report/limits.py,
-      mdop_lib/planning/report/operation.py, mdop_lib/planning/report/plots.py, mdop_lib/planning/report/shortfall.py, mdop_lib/planning/report/summary.py,
-      mdop_lib/planning/report/tables.py, mdop_lib/planning/report/timelines.py, mdop_lib/planning/report/units.py, mdop_lib/planning/report/frontier.py,
+      requirements.lock, mdop_lib/__init__.py, mdop_lib/_hooks.py, mdop_lib/_moved.py, mdop_lib/errors.py,
+      mdop_lib/api.py, mdop_lib/io, mdop_lib/case, mdop_lib/inputs/__init__.py, mdop_lib/inputs/checks.py,
+      mdop_lib/inputs/plant_profiles.py, mdop_lib/inputs/plausibility.py, mdop_lib/inputs/profiles.py,
+      mdop_lib/inputs/reader.py, mdop_lib/inputs/source.py, mdop_lib/inputs/timeseries, mdop_lib/inputs/wording.py,
+      mdop_lib/inputs/yamltree.py, mdop_lib/model, mdop_lib/solvers, mdop_lib/runtime, mdop_lib/certified,
+      mdop_lib/methods, mdop_lib/plans,
+      mdop_lib/planning/__init__.py, mdop_lib/planning/report/__init__.py, mdop_lib/planning/report/balance.py,
+      mdop_lib/planning/report/canvas.py, mdop_lib/planning/report/diagram.py, mdop_lib/planning/report/display.py,
+      mdop_lib/planning/report/duals.py, mdop_lib/planning/report/economics.py, mdop_lib/planning/report/limits.py,
+      mdop_lib/planning/report/operation.py, mdop_lib/planning/report/plots.py, mdop_lib/planning/report/shortfall.py,
+      mdop_lib/planning/report/summary.py, mdop_lib/planning/report/tables.py, mdop_lib/planning/report/timelines.py,
+      mdop_lib/planning/report/units.py, mdop_lib/planning/report/frontier.py,
     ]
     outs:
       - results/year/solar.ipynb: {cache: false}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdop_lib._hooks import hook
 from mdop_lib.case.additions import Additions
 from mdop_lib.case.dump_load import dump_loads
 from mdop_lib.case.schema import Equipment, Line, Load, Spec
@@ -72,9 +73,7 @@ class Case:
         if not self.additions:
             object.__setattr__(self, "additions", dump_loads(self.spec, self.buses))
             if self.spec.optional_parts:
-                from mdop_lib.model.optional import optional_parts
-
-                object.__setattr__(self, "additions", optional_parts(self))
+                object.__setattr__(self, "additions", hook("optional_parts")(self))
 
     def __repr__(self) -> str:
         offer = ", ".join(f"{key}: {len(self.of_kind(kind))}" for kind, key in SITE_KEYS.items())
@@ -84,9 +83,7 @@ class Case:
         )
 
     def _repr_html_(self) -> str:
-        from mdop_lib.planning.report.display import case_html
-
-        return case_html(self)
+        return str(hook("case_html")(self))
 
     @property
     def name(self) -> str:

@@ -1,1 +1,1 @@
-"""Readers of the files that other tools write."""
+"""From files to a `Case`: its YAML, time series, weather and feeders. Start at `reader.py`."""

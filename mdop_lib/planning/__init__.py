@@ -1,1 +1,1 @@
-"""To be described."""
+"""A planner's tools, on top of `solve`: a first case, studies, replay under real controllers, and reports."""

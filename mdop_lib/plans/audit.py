@@ -10,9 +10,10 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.case.battery import drawn_by_piece, worst_discharge
 from mdop_lib.case.costs import capital_prices, running_costs
+from mdop_lib.case.names import DIMENSIONS, labels
 from mdop_lib.errors import InputError
 from mdop_lib.plans.claims import WITHDRAWN, claims
-from mdop_lib.plans.dataset import DIMENSIONS, REPLAY, added_values, design_of, labels
+from mdop_lib.plans.dataset import REPLAY, added_values, design_of
 
 __all__ = ["Audit", "audit"]
 

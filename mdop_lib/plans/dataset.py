@@ -9,52 +9,16 @@ from numpy.typing import ArrayLike
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
 from mdop_lib.case.held_losses import hold_losses, line_losses
+from mdop_lib.case.names import DESIGN_VARIABLES, labels
 from mdop_lib.errors import InputError
 
 if TYPE_CHECKING:  # the audit reads plans, and loads nothing of the model
     from mdop_lib.model.schedule import Schedule
 
 FORMAT = 1
-DESIGN_VARIABLES = {
-    "generator": {"built": "generator_built"},
-    "battery": {"built": "battery_built", "size": "battery_mva", "store": "battery_mwh"},
-    "renewable": {"built": "renewable_built", "size": "renewable_mw"},
-}
-DIMENSIONS = ("generator", "battery", "renewable", "bus", "line")
 ALL_DESIGNS, HELD_DESIGN = "all designs", "held design"  # what a plan's lower bound is valid for
 HELD_LOSSES = "held at this plan's line_loss_p and line_loss_q, as load"  # the losses in the problem that it bounds
 REPLAY = "replay"  # the method of a plan that a controller made
-# What a plan may hold, so that no added variable is given one of these names.
-NAMES = {
-    *DIMENSIONS,
-    *(name for variables in DESIGN_VARIABLES.values() for name in variables.values()),
-    *[
-        "time",
-        "iteration",
-        "stage",
-        "generator_on",
-        "generator_p",
-        "generator_q",
-        "battery_p",
-        "battery_q",
-        "battery_energy",
-    ],
-    *[
-        "battery_dumped",
-        "renewable_p",
-        "voltage_pu",
-        "line_p",
-        "line_q",
-        "line_loss_p",
-        "line_loss_q",
-        "price_p",
-        "pass_cost",
-        "pass_seconds",
-        "pass_shed",
-        "pass_work",
-    ],
-    *["stage_start", "cost", "lower_bound", "gap", "status", "method", "solver", "seconds", "format", "case"],
-}
 # For the MPC's duals: the model's variable, the plan's that it prices, and the price's units.
 PRICED = (
     ("charge", "battery_energy", "$/MWh"),
@@ -66,12 +30,6 @@ PRICED = (
     ("built", "generator_built", "$"),
     ("size", "renewable_mw", "$/MW"),
 )
-
-
-def labels(case: Case, dim: str) -> list[str]:
-    if dim in ("bus", "line"):
-        return list(case.buses) if dim == "bus" else case.line_labels
-    return [case.units[u].label for u in case.of_kind(dim)]
 
 
 def variable(dims: str, values: ArrayLike, units: str) -> tuple[list[str], np.ndarray, dict[str, str]]:

@@ -23,13 +23,13 @@ from mdop_lib.case.additions import (
     Total,
 )
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.names import DIMENSIONS, NAMES, labels
 from mdop_lib.errors import InputError
 from mdop_lib.model.assemble import assemble
 from mdop_lib.model.compile.squares import split_squares
 from mdop_lib.model.declare import Bounds, Expression, Kind, Model, Over, Step, Variable, excess_of
 from mdop_lib.model.network import ActiveLimits, ReducedNetwork
 from mdop_lib.model.system import Group, System
-from mdop_lib.plans.dataset import DIMENSIONS, NAMES, labels
 
 LARGEST_BOUND = 1e9  # a solver's tolerances, times more than this, swamp the cost
 TAKEN = {

@@ -6,10 +6,10 @@ from html import escape
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.case.names import DESIGN_VARIABLES
 from mdop_lib.planning.report.tables import STYLE, Table, span, unproven, verdict
 from mdop_lib.planning.report.units import Units, peak_load
 from mdop_lib.plans.audit import SHED
-from mdop_lib.plans.dataset import DESIGN_VARIABLES
 
 MOST_ROWS = 24  # of equipment; a large feeder may offer hundreds of units
 

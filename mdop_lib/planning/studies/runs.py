@@ -10,12 +10,13 @@ import xarray as xr
 
 from mdop_lib.api import solve
 from mdop_lib.case import Case
+from mdop_lib.case.names import DESIGN_VARIABLES
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.io.atomic import replacing
 from mdop_lib.planning.report.summary import COSTS, ENERGIES, summary
 from mdop_lib.planning.studies.grid import VERSION, Axis
 from mdop_lib.plans.claims import WITHDRAWN
-from mdop_lib.plans.dataset import DESIGN_VARIABLES, HELD_DESIGN
+from mdop_lib.plans.dataset import HELD_DESIGN
 from mdop_lib.plans.file import save_plan
 
 Record = dict[str, Any]  # a run's results as JSON: numbers, text, and sizes by unit
