@@ -1,4 +1,4 @@
-"""Check a plan against its case, with numpy alone. Nothing here comes from the model or from a solver."""
+"""Check a plan against its case, with numpy alone. Only the rules marked "(added)" come from the model."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.case.additions import Supply
 from mdop_lib.case.battery import drawn_by_piece, worst_discharge
 from mdop_lib.case.costs import capital_prices, running_costs
 from mdop_lib.case.names import DIMENSIONS, labels
 from mdop_lib.errors import InputError
+from mdop_lib.plans.audit_optional import check_optional_parts
 from mdop_lib.plans.claims import WITHDRAWN, claims
 from mdop_lib.plans.dataset import REPLAY, added_values, design_of
 
@@ -122,6 +124,11 @@ class _Auditor:
         self.loss_load = {part: np.zeros((len(case.buses), case.steps)) for part in "pq"}
         self.broken = np.zeros(case.steps, bool)
         self.decisions = self._decisions()
+        self.optional_costs: dict[str, float] = {}
+        supplies = {(supply.name, supply.place): supply for supply in case.additions.supplies}
+        if "grid" in case.additions.own and (grid := case.spec.grid):  # where the case file puts it, not the model
+            supplies |= {(f"grid_{x}", 0): Supply(f"grid_{x}", case.buses.index(grid.bus), x) for x in "pq"}
+        self.supplies = list(supplies.values())
 
     def _decisions(self) -> _Decisions:
         """The plan under the names that additions use, with the state before its first step."""
@@ -251,7 +258,7 @@ class _Auditor:
                 self.check(f"no {name} surplus that nothing can absorb", np.abs(surplus), buses)
                 net -= surplus
             np.add.at(net, np.array([unit.bus for unit in case.units], int), made)
-            for supply in (supply for supply in case.additions.supplies if supply.part == part):
+            for supply in (supply for supply in self.supplies if supply.part == part):
                 net[supply.bus] += supply.sign * v[supply.name][supply.place]
             if (lost := v.get(f"line_loss_{part}")) is not None:
                 for end in (tail, head):
@@ -324,7 +331,7 @@ class _Auditor:
             for made, load, shed in ((p, case.load_p, "shed_p"), (q, case.load_q, "shed_q")):
                 demand = load - self.v[shed] + self.loss_load[shed.removeprefix("shed_")]
                 np.subtract.at(demand, bus, made)
-                for supply in (supply for supply in case.additions.supplies if f"shed_{supply.part}" == shed):
+                for supply in (supply for supply in self.supplies if f"shed_{supply.part}" == shed):
                     demand[supply.bus] -= supply.sign * self.v[supply.name][supply.place]
                 flows.append(tree.flows(demand))
             strained |= (np.hypot(*flows) > tree.limit[:, None] + 1e-4).any(axis=0)
@@ -338,6 +345,7 @@ class _Auditor:
     def constraints(self) -> None:
         for rules in (self.generators, self.batteries, self.renewables, self.network, self.reserves):
             rules()
+        self.optional_costs = check_optional_parts(self.case, self.v, self.check)
         for rule, where, excess in self.case.additions.excesses(self.decisions):
             self.check(f"{rule} (added)", excess, where)
         if self.replayed and self.broken.any():
@@ -351,9 +359,9 @@ class _Auditor:
         parts |= {name: float(x.sum()) for name, x in running_costs(case, self.on, starts, self.p).items()}
         shed = self.v["shed_p"].sum() + self.v["shed_q"].sum()
         parts["shed"] = float(shed * case.lowest_shed_penalty * case.periods_per_step)
-        parts |= case.additions.costs(self.decisions)
+        parts |= case.additions.costs(self.decisions) | self.optional_costs
         if "load_priority" in case.additions.own:
-            parts["shed"] += parts.pop("priority_p", 0) + parts.pop("priority_q", 0)
+            parts["shed"] += parts.pop("priority_p") + parts.pop("priority_q")
         cost = sum(parts.values())
         stated = {
             name: pd.to_numeric(attrs[name], "coerce") for name in ("cost", "lower_bound", "gap") if name in attrs
