@@ -6,7 +6,7 @@ JOBS ?= 2
 BIN := .venv/bin
 READY := .venv/.installed
 PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadgroup
-CORE_TESTS := casefile template duals extensions scenarios mpc audit planfile additions
+CORE_TESTS := casefile template duals extensions scenarios mpc audit audit_optional planfile additions
 
 # Commands and notebook kernels come from .venv, whatever else is installed.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
@@ -73,7 +73,7 @@ test: lint ## lint, type-check and test (ARGS go to pytest; JOBS run at once)
 	$(PYTEST) $(ARGS)
 
 test-core: $(READY) ## test only the case, model, methods, audit and additions
-	$(PYTEST) -m "not slow" $(CORE_TESTS:%=tests/test_%.py) $(ARGS)
+	$(PYTEST) -m "not slow" $(CORE_TESTS:%=tests/*/test_%.py) $(ARGS)
 
 lint: $(READY) ## ruff on all code and notebooks; mypy and the check of the layers on the library
 	$(BIN)/ruff check .

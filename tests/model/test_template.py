@@ -90,7 +90,7 @@ def test_pyomo_itself_and_its_other_models_are_left_as_they_are():
 
 def test_the_documented_call_to_scip_gives_the_proven_cost():
     pytest.importorskip("pyscipopt")
-    page = (Path(__file__).parents[1] / "docs/model.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/model.md").read_text(encoding="utf-8")
     scope = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
     assert min(x.value or 0 for x in scope["model"].shed_p.values()) > -1e-12

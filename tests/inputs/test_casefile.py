@@ -14,7 +14,7 @@ from mdop_lib.errors import InputError
 from mdop_lib.inputs.reader import load_case, make_case
 from mdop_lib.io.text import InputWarning
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 CASE = """\
 name: Île
 network:

@@ -11,7 +11,7 @@ from support import battery, busbar, busbar_fields, diesel, solar, solve
 import mdop_lib as mdop
 
 pytest.importorskip("pypsa")
-pypsa_optimum = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "pypsa_peer.py"))["pypsa_optimum"]
+pypsa_optimum = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "pypsa_peer.py"))["pypsa_optimum"]
 
 STORES = {
     "plain": {},

@@ -137,5 +137,5 @@ def test_output_from_the_weather_counts_by_its_values(tmp_path):
 
 def test_it_is_the_one_that_saved_plans_hold():
     """If this changes, every plan that users have saved loses its bound."""
-    case = mdop.load_case(Path(__file__).parent / "fixtures" / "format1.yaml")
+    case = mdop.load_case(Path(__file__).parents[1] / "fixtures" / "format1.yaml")
     assert fingerprint(case) == "fc417f2652511adf48bed7cebd7d162a"

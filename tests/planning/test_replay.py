@@ -232,7 +232,7 @@ def test_resizing_moves_a_set_to_clear_a_line_and_keeps_to_a_site_s_limit():
 
 def test_a_short_replay_does_not_load_numba():
     code = "import sys, mdop_lib as m; m.replay(m.load_case(sys.argv[1]), m.load_plan(sys.argv[2]), 'mpc')"
-    files = [Path(__file__).parent / f"fixtures/format1.{suffix}" for suffix in ("yaml", "nc")]
+    files = [Path(__file__).parents[1] / f"fixtures/format1.{suffix}" for suffix in ("yaml", "nc")]
     subprocess.run([sys.executable, "-c", f"{code}; assert 'numba' not in sys.modules", *files], check=True)
 
 

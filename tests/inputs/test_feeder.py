@@ -17,7 +17,7 @@ from mdop_lib.inputs.reader import load_case
 pp = pytest.importorskip("pandapower")
 pytest.importorskip("opendssdirect")
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 VILLAGE = ROOT / "data/examples/village.dss"
 PROFILES = "time,meter\n2024-01-01T00:00,0.5\n2024-01-01T00:15,1\n2024-01-01T00:30,0.75\n"
 

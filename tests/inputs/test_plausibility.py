@@ -56,7 +56,7 @@ def test_a_sound_case_draws_no_warning(heard, changes):
 
 
 @pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parents[1] / "data/cases").glob("*.yaml")), ids=lambda p: p.stem
+    "path", sorted((Path(__file__).parents[2] / "data/cases").glob("*.yaml")), ids=lambda p: p.stem
 )
 def test_a_bundled_case_draws_no_warning(path):
     assert mdop.load_case(path, days=1).warnings == ()

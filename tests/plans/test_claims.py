@@ -19,7 +19,7 @@ from mdop_lib.planning.report.display import plan_html
 from mdop_lib.planning.report.frontier import frontier
 from mdop_lib.planning.studies.workers import Processes
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 COST, COST_IF_RAISED = 11, 2  # two hours of 1 MW: half from the sun at 2 a MW and half from fuel at 10, or all sun
 
 

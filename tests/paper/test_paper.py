@@ -71,7 +71,7 @@ def test_a_plan_with_safeguards_is_not_called_the_paper_s(solved):
 
 
 def test_the_weeks_take_every_setting_from_the_parameters(tmp_path, monkeypatch):
-    stated = yaml.safe_load((Path(__file__).parents[1] / "params.yaml").read_text())
+    stated = yaml.safe_load((Path(__file__).parents[2] / "params.yaml").read_text())
     stated["staging"]["stages"], stated["mpc"]["iterations"], stated["cuts"]["iterations"] = 2, 1, 2
     stated["safeguarded"] |= {"safeguards": ["cap"], "keep": "last"}
     (tmp_path / "params.yaml").write_text(yaml.safe_dump(stated))
@@ -89,7 +89,7 @@ def test_without_a_file_the_variants_are_those_of_the_committed_parameters():
     defaults = {name: x.default for name, x in inspect.signature(mdop.solve).parameters.items()}
     defaults["safeguards"] = list(defaults["safeguards"])
     for name in VARIANTS:
-        assert defaults | settings(name) == defaults | settings(name, Path(__file__).parents[1] / "params.yaml")
+        assert defaults | settings(name) == defaults | settings(name, Path(__file__).parents[2] / "params.yaml")
 
 
 @pytest.mark.parametrize(("name", "binds"), [("case1", False), ("congested", True)])

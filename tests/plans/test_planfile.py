@@ -9,7 +9,7 @@ from support import busbar, diesel, solve
 
 import mdop_lib as mdop
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 FORMAT_1 = {
     "generator": {"generator_built": "1"},
     "generator time": {"generator_on": "1", "generator_p": "MW", "generator_q": "Mvar"},

@@ -8,7 +8,7 @@ import pytest
 
 import mdop_lib as mdop
 
-NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
+NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 CASE = """
 loads: [{p_mw: 0.5}]
 economics: {fuel_price_per_litre: 1}

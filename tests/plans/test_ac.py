@@ -145,7 +145,7 @@ def test_imported_case33bw_has_pandapowers_voltages():
 
 def test_from_a_feeder_file_to_a_checked_plan(tmp_path, capsys):
     pytest.importorskip("opendssdirect")
-    feeder = import_feeder(Path(__file__).parents[1] / "data/examples/village.dss", profile="load", capacitors=True)
+    feeder = import_feeder(Path(__file__).parents[2] / "data/examples/village.dss", profile="load", capacitors=True)
     (tmp_path / "load.csv").write_text("time,load\n2024-01-01T00:00,0.7\n2024-01-01T00:15,0.8\n")
     case, plan = str(tmp_path / "case.yaml"), str(tmp_path / "plan.nc")
     feeder.write(case, profiles={"file": "load.csv"}, **feeder.example_equipment())

@@ -225,7 +225,7 @@ def test_the_extra_is_named_when_it_is_missing(profiles, monkeypatch):
 
 
 def test_the_manuals_case_solves_and_is_rebuilt_from_its_own_parts(tmp_path):
-    page = (Path(__file__).parents[1] / "docs/weather.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/weather.md").read_text(encoding="utf-8")
     text = re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1]
     (tmp_path / "case.yaml").write_text(text)
     (tmp_path / "site.epw").write_text(FORMATS["EPW"])

@@ -11,7 +11,7 @@ import mdop_lib as mdop
 from mdop_lib.cli import main
 from mdop_lib.plans.advice import advice
 
-EXAMPLES = Path(__file__).parents[1] / "data/examples"
+EXAMPLES = Path(__file__).parents[2] / "data/examples"
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")
 
 

@@ -9,7 +9,7 @@ from mdop_lib.inputs.feeders.reader import import_feeder
 
 dss = pytest.importorskip("opendssdirect")
 
-VILLAGE = Path(__file__).parents[1] / "data/examples/village.dss"
+VILLAGE = Path(__file__).parents[2] / "data/examples/village.dss"
 SMALL = """New Circuit.small bus1=a basekv=10
 New Line.ab bus1=a bus2=b r1=1 x1=2 r0=3 x0=6 length=1
 New Load.b bus1=b kv=10 kw=100 kvar=40
