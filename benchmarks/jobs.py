@@ -95,7 +95,7 @@ def _say(**fields: Any) -> None:
 
 def _whole_model(case: Any, job: Job) -> None:
     """A peer is credited with its own claims as it makes them, before any check."""
-    from mdop_lib.methods.monolithic import hand_over
+    from mdop_lib.runtime.full_horizon import solve_whole
     from mdop_lib.model.subproblem import Subproblem
     from mdop_lib.runtime.context import running
     from mdop_lib.solvers.gurobi import LicenceError
@@ -109,7 +109,7 @@ def _whole_model(case: Any, job: Job) -> None:
 
     with running(job.method, job.gap, job.limit, None, False) as run:
         try:
-            bound = hand_over(run, Subproblem.full_horizon(case), listen)
+            bound = solve_whole(run, Subproblem.full_horizon(case), run.solver, listen)
         except LicenceError:
             return _say(status="no licence")
         if run.result.schedule:

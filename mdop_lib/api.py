@@ -18,7 +18,6 @@ from mdop_lib.certified.method import certified
 from mdop_lib.errors import InputError, require
 from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.methods.finish import finish
-from mdop_lib.methods.limits import can_be_priced, certified_by_pricing
 from mdop_lib.methods.losses.rounds import with_losses
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import UPDATES, convex_passes, mpc, receding_horizon
@@ -222,8 +221,7 @@ def solve(
             if context.solver.name == "gurobi":
                 template = problem.template(problem.bounds, ActiveLimits(), "paper")
                 check_licence(Window(problem, template, problem.bounds, (0, min(problem.steps, 1000)), 1).program)
-            whole_model = method == "monolithic" or exact_battery
-            search = monolithic if whole_model else certified_by_pricing if can_be_priced(problem, gap) else certified
+            search = monolithic if method == "monolithic" or exact_battery else certified
             return with_losses(context, problem, search) if case.has_losses else search(context, problem)
 
         try:

@@ -1,7 +1,7 @@
 """What has been added to a case's model, as plain terms that the methods compile and the audit evaluates."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
@@ -106,15 +106,32 @@ class Additions:
     capital_costs: dict[str, Linear] = field(default_factory=dict)
     squares: dict[str, tuple[Linear, ...]] = field(default_factory=dict)  # by added variable: what it is the square of
     least_cost: float = 0.0  # that they can add over the horizon; under zero if they can earn
+    multipliers: dict[str, float] = field(default_factory=dict)  # on totals that have been made into running costs
 
     def __bool__(self) -> bool:
-        return bool(self.names or self.own or self.variables)
+        return bool(self.names or self.own or self.variables or self.multipliers)
 
     def __str__(self) -> str:
         return ", ".join(self.names)
 
     def of_role(self, *roles: Role) -> dict[str, AddedVariable]:
         return {name: variable for name, variable in self.variables.items() if variable.role in roles}
+
+    def priced(self, multipliers: Mapping[str, float]) -> "Additions":
+        """Without these totals. What each one counts is charged for instead, at its multiplier."""
+        costs = dict(self.running_costs)
+        for name, multiplier in multipliers.items():
+            terms, sign, _ = self.totals[name]
+            costs[name] = tuple(x._replace(coefficient=sign * multiplier * x.coefficient) for x in terms if x.variable)
+        return replace(
+            self,
+            own=tuple(name for name in self.own if name != "limits"),
+            variables={name: x for name, x in self.variables.items() if name not in multipliers},
+            rows=[row for row in self.rows if row.name not in {f"{name}_limit" for name in multipliers}],
+            totals={name: total for name, total in self.totals.items() if name not in multipliers},
+            running_costs=costs,
+            multipliers=dict(multipliers),
+        )
 
     @property
     def integer(self) -> list[str]:
@@ -156,18 +173,19 @@ class Additions:
         harmful += [term for total in self.totals.values() for term in total.terms]
         for row in (row for row in self.rows if row.timed):
             eases = {"<=": -1, "cone": 1, "==": 0}[row.sense]  # the sign with which a term of the first part helps
-            harmful += [term for term in row.parts[0] if not eases or (eases * self._factor(term) < 0).any()]
+            harmful += [term for term in row.parts[0] if not eases or (eases * self.factor(term) < 0).any()]
             harmful += [term for part in row.parts[1:] for term in part]
         design = {*UNIT_DESIGN, *self.of_role("design")}
         return frozenset((term.variable, term.place) for term in harmful if term.variable in design)
 
-    def _factor(self, term: Term, steps: slice = slice(None)) -> np.ndarray:
+    def factor(self, term: Term, steps: slice = slice(None)) -> np.ndarray:
+        """A term's coefficient, by step if it has a series."""
         return term.coefficient * (self.series[term.series][steps] if term.series else np.ones(1))
 
     def _terms(self, terms: Linear, at: Decisions) -> np.ndarray:
         values = np.zeros((len(terms), at.steps))
         for k, term in enumerate(terms):
-            values[k] = self._factor(term, slice(at.first, at.first + at.steps))
+            values[k] = self.factor(term, slice(at.first, at.first + at.steps))
             if term.variable in at.design:
                 values[k] *= at.design[term.variable][term.place]
             elif term.variable:
@@ -185,6 +203,11 @@ class Additions:
     def accumulated(self, name: str, at: Decisions) -> np.ndarray:
         """What a total should be at each step."""
         return at.series[name][0, at.history - 1] + np.cumsum(self.value(self.totals[name].terms, at))
+
+    def over_limit(self, name: str, at: Decisions) -> float:
+        """By how much a total ends beyond its limit, less what a solver's rounding may add."""
+        total = self.totals[name]
+        return float(total.sign * (self.accumulated(name, at)[-1] - total.limit) - 1e-7 * max(1, abs(total.limit)))
 
     def squared(self, name: str, at: Decisions) -> np.ndarray:
         """What a variable that stands for squares should be, by index and, unless it is a design, by step."""

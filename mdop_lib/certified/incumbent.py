@@ -2,14 +2,22 @@
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
+from mdop_lib.certified import budget
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.audit import TOLERANCE, audit
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.runtime.context import SolveContext
 
+GAP_MARGIN = 0.999  # aim just inside the gap, so that round-off and tidying do not take the plan out of it
+ZERO_SIZE = 1e-7  # MW or MVA; an interior-point solver leaves this much of a size that should be zero
 BOUND_NOISE = 1e-5  # of the cost: ten times the audit's tolerance, which a plan may use in every step
+
+
+def contradicts(problem: Subproblem, plan: Schedule, cost: float, bound: float) -> bool:
+    """Whether a bound is further above a plan's cost than the audit's tolerance, used in every step, can explain."""
+    noise = BOUND_NOISE * max(1.0, abs(cost)) + TOLERANCE * problem.penalty * np.count_nonzero(plan.shed)
+    return bool(bound > cost + noise)
 
 
 class Incumbent:
@@ -21,7 +29,7 @@ class Incumbent:
 
     def __init__(self, context: SolveContext, problem: Subproblem, is_stage: bool = False) -> None:
         self.context, self.problem, self.is_stage = context, problem, is_stage
-        self.gap = max(context.gap, thresholds.LEAST_GAP)
+        self.gap = max(context.gap, budget.LEAST_GAP)
         self.best: Schedule | None = None
         self.score, self.tolerance = np.inf, 0.0
         self.given = False  # the search began with a plan, and is wanted for its bound
@@ -38,28 +46,25 @@ class Incumbent:
         """
         if self.best is None:
             return bound
-        noise = BOUND_NOISE * max(1.0, abs(self.score)) + TOLERANCE * self.problem.penalty * np.count_nonzero(
-            self.best.shed
-        )
-        return bound if bound > self.score + noise else min(bound, self.score)
+        return bound if contradicts(self.problem, self.best, self.score, bound) else min(bound, self.score)
 
     def offer(self, schedule: Schedule | None) -> bool:
         """Keep the schedule, less any idle units, if it is a plan and the best. True if it was kept."""
         if schedule is None or schedule["slack"].any():
             return False
-        before = self.score
+        before, schedule = self.score, self.problem.adopt(schedule)
         for candidate in (self._without_idle_units(schedule), schedule):
             if (score := self.problem.score(candidate)) < self.score and self._passes_audit(candidate):
                 self.best, self.score = candidate, score
-                allowed = thresholds.GAP_MARGIN * abs(self.problem.cost(candidate)) * self.gap / (1 + self.gap)
-                self.tolerance = max(thresholds.LEAST_TOLERANCE, allowed)
+                allowed = GAP_MARGIN * abs(self.problem.cost(candidate)) * self.gap / (1 + self.gap)
+                self.tolerance = max(budget.LEAST_MONEY, allowed)
                 if not self.is_stage:
                     self.context.record(candidate, score)
         return self.score < before
 
     def _without_idle_units(self, schedule: Schedule) -> Schedule:
         optional = self.problem.bounds.low["built"] == 0
-        idle = (schedule.design["size"] < thresholds.ZERO_SIZE) & ~schedule["on"].any(axis=1) & optional
+        idle = (schedule.design["size"] < ZERO_SIZE) & ~schedule["on"].any(axis=1) & optional
         return schedule.without(idle)
 
     def _passes_audit(self, schedule: Schedule) -> bool:

@@ -1,80 +1,85 @@
-"""The certified method: a plan, and a proof of how far from the optimum it can be.
-
-busbar/         the fast search: dynamic programs on a one-bus relaxation; it has a map of its own
-search.py       the general search, on the full model: its branch-and-bound loop
-frontier.py     the nodes that are open, and the bound that they prove together
-incumbent.py    the best audited plan, and the cutoff that follows from it
-branching.py    how a node's designs are split
-relaxation.py   a node's continuous relaxation, in one piece
-benders.py      the same over a long horizon, by blocks of time
-lagrangian.py   a higher bound, from short blocks with integer commitment
-refinement.py   bound and plan in ever longer windows, once the unit counts are fixed
-planning.py     from a node's relaxation to a plan: round, dispatch, repair
-rounding.py     integer builds and commitment from fractions
-cycling.py      a commitment that cycles the batteries, by dynamic programming
-heuristic.py    dispatch and local search for one choice of units
-blocks.py       how a horizon is cut up
-thresholds.py   every tuning constant, with its reason
-"""
+"""The certified method: which searches run on a case, and in what order."""
 
 import math
 
 from mdop_lib.case import Case
-from mdop_lib.certified import thresholds
+from mdop_lib.certified.general import horizon
 from mdop_lib.certified.general.search import Search
 from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified.plant import Plant, why_no_plant
+from mdop_lib.certified.plugins import Relaxation, using
 from mdop_lib.model.network import ActiveLimits
-from mdop_lib.model.subproblem import Subproblem
+from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.runtime.context import SolveContext
-from mdop_lib.runtime.full_horizon import fits
+from mdop_lib.runtime.full_horizon import fits, solve_whole
+from mdop_lib.solvers import SOLVERS
+
+ONE_BUS, GENERAL, WHOLE = "one-bus search", "general search", "whole model"
+MOST_TYPES = 15  # of generator; the kernels have room for the fuel curves of no more
+MOST_FLEETS = 20_000  # the one-bus search lists them all
+FINEST_GAP = 1e-3  # its boxes grow in number as the gap's inverse square or faster, so it stops here
+TINY = 12  # steps; with fewer, an integer program is solved before the kernels could be loaded
+SMALL = 200  # steps; with no more, the general search is tried first, since a relaxation takes a tenth of a second,
+SMALL_RELAXATIONS = 8  # for this many rounds of them, which is about what loading the kernels takes
 
 
 def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
-    incumbent, lower_bound = Incumbent(context, problem), -math.inf
+    incumbent, case, lower_bound = Incumbent(context, problem), problem.case, -math.inf
     incumbent.given = incumbent.offer(context.result.schedule)
-    if "limits" not in problem.case.additions.own and suits_busbar_search(problem.case, context.gap):
-        # An easy one is done before the compiled kernels could be loaded.
-        if problem.steps <= thresholds.SMALL and not problem.case.additions.integer:
+    bounds, elsewhere = problem.bounds, math.inf
+    if not (reason := why_not_one_bus(case, context.gap)):
+        if problem.steps <= SMALL and not case.additions.integer:
+            context.take_path(GENERAL, "a short horizon is tried by it first")
             general = Search(context, problem, incumbent)
-            general.solve(relaxations=thresholds.SMALL_RELAXATIONS)
+            general.solve(relaxations=SMALL_RELAXATIONS)
             lower_bound = general.lower_bound
-        if lower_bound < incumbent.cutoff:
-            from mdop_lib.certified.search.loop import search_busbar
+        if lower_bound >= incumbent.cutoff:
+            return
+        from mdop_lib.certified.search.loop import search_one_bus, still_open  # which loads the compiler
 
-            lower_bound = max(lower_bound, search_busbar(context, problem, incumbent))
-    close_the_gap(context, problem, incumbent, lower_bound)
+        plant = Plant(case)
+        relaxed = f"its bound relaxes {', '.join(plant.left_out)}" if plant.left_out else ""
+        context.take_path(ONE_BUS, relaxed)
+        tree = search_one_bus(incumbent, plant, max(incumbent.gap, FINEST_GAP))
+        lower_bound, (bounds, elsewhere) = max(lower_bound, tree.lower_bound), still_open(tree)
+        reason = f"the {ONE_BUS} left a gap" + f", as {relaxed}" * bool(relaxed)
+    if lower_bound < incumbent.cutoff:
+        _close_the_gap(incumbent, lower_bound, bounds, elsewhere, reason)
 
 
-def close_the_gap(context: SolveContext, problem: Subproblem, incumbent: Incumbent, lower_bound: float) -> None:
-    """By the general search or, as that cannot branch on an addition's integers, by a solver on the whole model."""
-    if not problem.case.additions.integer:
-        Search(context, problem, incumbent, lower_bound=lower_bound).solve()
-    elif lower_bound < incumbent.cutoff:
-        from mdop_lib.methods.monolithic import monolithic
+def _close_the_gap(
+    incumbent: Incumbent, lower_bound: float, bounds: DesignBounds, elsewhere: float, reason: str
+) -> None:
+    """By the general search or, as that cannot branch on an addition's integers, by a solver on the whole model.
 
+    Designs outside these `bounds` cost at least `elsewhere`. A case that is too large for both keeps the plan in hand.
+    """
+    context, problem = incumbent.context, incumbent.problem
+    if integer := problem.case.additions.integer:
         limits = ActiveLimits.everything(problem.case.tree)
         if incumbent.best is None or fits(problem, problem.template(problem.bounds, limits, "tight")):
-            monolithic(context, problem)
+            context.take_path(WHOLE, f"{reason}; and the {GENERAL} cannot branch on {', '.join(integer)}")
+            with using(context, Relaxation.EXACT):
+                solve_whole(context, problem, context.solver if context.solver.trusted else SOLVERS["highs"])
+        return
+    template = problem.template(problem.bounds, ActiveLimits(), "tight", merge=True)
+    if incumbent.best is None or not horizon.is_tied_together(problem) or fits(problem, template):
+        context.take_path(GENERAL, reason)
+        Search(context, problem, incumbent, lower_bound=lower_bound, within=(bounds, elsewhere)).solve()
 
 
-def suits_busbar_search(case: Case, gap: float) -> bool:
-    """Whether the busbar model can state the case, less any limits, and is likely to be the faster search."""
+def why_not_one_bus(case: Case, gap: float) -> str:
+    """What keeps the one-bus search from a case, or makes it likely to be the slower. Empty if nothing does."""
     generators = [case.units[u].type for u in case.of_kind("generator")]
     types = {t.name: t for t in generators}.values()
-    combinations = math.prod(1 + generators.count(t) for t in types)
-    plants = [case.units[u].type.column for u in case.of_kind("renewable")]
-    if case.additions.names:
-        return False
-    if len(types) > thresholds.MOST_TYPES or combinations > thresholds.MOST_CHOICES:
-        return False
-    if case.load_p.min() < 0 or case.load_p.max() == 0 or (case.profiles[plants].to_numpy() < 0).any():
-        return False
-    if case.steps > thresholds.ONE_PIECE:
-        commitment = any(t.p_min_mw or t.no_load_cost or t.no_load_litres_per_hour or t.start_cost for t in types)
-        # Its plans only guess at a cyclic battery's level, which a linear program finds.
-        cyclic = any(t.cyclic for t in case.spec.battery_types)
-        return commitment or (gap >= thresholds.LEAST_BUSBAR_GAP and not cyclic)
+    if len(types) > MOST_TYPES or math.prod(1 + generators.count(t) for t in types) > MOST_FLEETS:
+        return f"there are over {MOST_TYPES} types of generator, or {MOST_FLEETS:,} choices of how many to build"
+    if (reason := why_no_plant(case)) or case.steps > horizon.ONE_PIECE:
+        return reason
     ramps = [(rate, t) for t in types for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour) if rate is not None]
-    slow = any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps)
-    return not slow and case.steps >= thresholds.TINY and gap >= thresholds.LEAST_BUSBAR_GAP
+    if any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps):
+        return "ramps can bind, and the horizon fits in one piece"
+    if gap < FINEST_GAP:
+        return f"the gap is under {FINEST_GAP:.1%}, and the horizon fits in one piece"
+    return f"there are fewer than {TINY} steps" * (case.steps < TINY)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mdop_lib.case.fingerprint import fingerprint
+from mdop_lib.certified.incumbent import contradicts
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.limits import limit_attributes, never_sheds, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
@@ -56,8 +57,9 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
     if result.passes:
         plan = _with_passes(plan, context, problem)
-    plan.attrs |= limit_attributes(case, result.schedule, result.limit_prices)
+    plan.attrs |= limit_attributes(case, result.schedule, result.multipliers)
     plan.attrs |= {"unmet_limits": ". ".join(unmet)} if unmet else {}
+    plan.attrs |= {"search": context.tallies.as_json()} if method == "certified" else {}
     plan.attrs |= result.facts | {"seconds": context.seconds}
     report = audit(case, plan)
     if not report.ok:
@@ -110,9 +112,7 @@ def _proof(context: SolveContext, problem: Subproblem) -> dict[str, float | str]
     assert result.schedule
     if not result.bound > -np.inf:
         return {}
-    # A plan may use the audit's tolerance to come in a hair under the optimum; anything more shows the bound is false.
-    hair = TOLERANCE * (max(1, abs(cost)) + problem.penalty * result.schedule.shed.any())
-    if result.bound - cost > hair:
+    if contradicts(problem, result.schedule, cost, result.bound):
         false_bound, result.bound = result.bound, -np.inf  # nor may the last line of progress show it
         return {WITHDRAWN: contradiction(cost, false_bound)}
     bound = max(problem.case.additions.least_cost, min(cost, float(result.bound)))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general.blocks import split
+from mdop_lib.certified.general import horizon
+from mdop_lib.certified.general.horizon import split
+from mdop_lib.certified.general.relaxation import RELAXED_OVERLOAD
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import NOISE
@@ -21,10 +22,10 @@ def price_load(context: SolveContext, problem: Subproblem) -> None:
     context.result.load_prices = prices = np.full((len(case.buses), case.steps), np.nan)
     bounds, limits = problem.bounds.exactly(plan.design), ActiveLimits()
     unit = float(case.peaks[0].sum()) or 1.0  # the solver's tolerances suit loads near 1, and blur the prices of watts
-    spans = split(0, case.steps, case.steps if case.steps <= thresholds.ONE_PIECE else thresholds.BLOCK)
+    spans = split(0, case.steps, case.steps if case.steps <= horizon.ONE_PIECE else horizon.BLOCK)
     pending = [(a, b, problem.penalty if plan.shed[a:b].any() else problem.mild_penalty) for a, b in spans]
     while pending:
-        batch, pending, active = pending[: thresholds.BATCH], pending[thresholds.BATCH :], limits
+        batch, pending, active = pending[: horizon.BATCH], pending[horizon.BATCH :], limits
         template = problem.template(bounds, active, "paper", elastic=True)
         windows = [
             Window(problem, template, bounds, (a, b), penalty, plan) for a, b, penalty in context.checking(batch)
@@ -35,9 +36,7 @@ def price_load(context: SolveContext, problem: Subproblem) -> None:
             if solution.x is None or solution.y is None:
                 continue
             part = window.read(solution.x * unit)
-            violated = problem.add_violated(
-                active, part, a, tolerance=thresholds.RELAXED_OVERLOAD * case.peaks[0].sum()
-            )
+            violated = problem.add_violated(active, part, a, tolerance=RELAXED_OVERLOAD * case.peaks[0].sum())
             harsher = problem.harsher(penalty) if part.shed.sum() > NOISE * (b - a) else penalty
             if (violated, harsher) == (active, penalty):
                 prices[:, a:b] = window.load_prices(solution.y / unit)

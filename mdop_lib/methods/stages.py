@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from mdop_lib.certified.general.blocks import split
+from mdop_lib.certified.general.horizon import split
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule

@@ -11,7 +11,7 @@ import numpy as np
 from mdop_lib.case import Case
 from mdop_lib.case.battery import curve_pieces, drawn_by_piece
 from mdop_lib.case.dump_load import DUMP
-from mdop_lib.certified.general.dispatching import PrimalHeuristic
+from mdop_lib.certified.general.dispatching import Dispatcher
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
@@ -57,10 +57,10 @@ def _keep(context: SolveContext, problem: Subproblem, schedule: Schedule) -> boo
     return True
 
 
-def _heuristic(context: SolveContext, problem: Subproblem, schedule: Schedule) -> PrimalHeuristic:
-    heuristic = PrimalHeuristic(context, problem, schedule.design["built"], ActiveLimits(), problem.mild_penalty)
-    heuristic.candidate = schedule.copy()
-    return heuristic
+def _dispatcher(context: SolveContext, problem: Subproblem, schedule: Schedule) -> Dispatcher:
+    dispatcher = Dispatcher(context, problem, schedule.design["built"], ActiveLimits(), problem.mild_penalty)
+    dispatcher.candidate = schedule.copy()
+    return dispatcher
 
 
 def curtail(case: Case, schedule: Schedule) -> Schedule:
@@ -98,8 +98,8 @@ def curtail(case: Case, schedule: Schedule) -> Schedule:
 def _stop_dumping(context: SolveContext, problem: Subproblem) -> None:
     context.check()
     context.tell("tidying: dispatching again where energy is dumped")
-    heuristic = _heuristic(context, problem, _plan(context))
-    for candidate in heuristic.stop_dumping():
+    dispatcher = _dispatcher(context, problem, _plan(context))
+    for candidate in dispatcher.stop_dumping():
         _keep(context, problem, candidate)
 
 
@@ -129,11 +129,11 @@ def _try_without(context: SolveContext, problem: Subproblem, u: int) -> None:
     broken = broken_steps(case, to_dataset(case, leaner))
     if broken.any() or not _as_good(context, problem, leaner, plan):
         context.check()
-        heuristic = _heuristic(context, problem, leaner)
-        if not heuristic.redispatch(broken if broken.any() else np.ones_like(broken), allowance=np.inf):
+        dispatcher = _dispatcher(context, problem, leaner)
+        if not dispatcher.redispatch(broken if broken.any() else np.ones_like(broken), allowance=np.inf):
             return
-        assert heuristic.candidate
-        leaner = curtail(case, heuristic.candidate)
+        assert dispatcher.candidate
+        leaner = curtail(case, dispatcher.candidate)
     if _as_good(context, problem, leaner, plan):
         _keep(context, problem, leaner)
 

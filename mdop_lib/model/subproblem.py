@@ -1,6 +1,7 @@
 """One optimisation problem: the full horizon or a stage of it, and the designs it may choose from."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -113,6 +114,22 @@ class Subproblem:
         for name, added in case.additions.of_role("state").items():
             past.series[name][:] = added.initial
         return cls(case, 0, case.steps, bounds or DesignBounds.of(case), past, Schedule.empty(case, 0))
+
+    def priced(self, multipliers: Mapping[str, float]) -> "Subproblem":
+        """The full horizon with these totals priced, and no longer held. Its steps can then be solved in blocks."""
+        if not multipliers:
+            return self
+        return self.full_horizon(replace(self.case, additions=self.case.additions.priced(multipliers)), self.bounds)
+
+    def adopt(self, schedule: Schedule) -> Schedule:
+        """A schedule of the same steps, from this problem with more or fewer totals."""
+        if schedule.series.keys() == self.past.series.keys():
+            return schedule
+        ours = self.blank()
+        ours.design = dict(schedule.design)
+        ours.series |= {name: values.copy() for name, values in schedule.series.items() if name in ours.series}
+        ours.add_up(self.case)
+        return ours
 
     @property
     def steps(self) -> int:

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mdop_lib.model.schedule import Schedule
+from mdop_lib.runtime.tallies import Tallies
 from mdop_lib.solvers import SOLVERS, Solver
 from mdop_lib.solvers.program import Clock, Program, Solution, Target
 
@@ -28,6 +29,7 @@ PRICING_GRACE = 0.4  # and by this part of it, the load must be priced; steps th
 STALL_SECONDS = 30.0  # a gap has stalled when, for this long, it has not closed by
 STALL_SHARE = 0.1  # this share of itself: at that pace, a tenth of the gap is over ten minutes away
 STALL_REPEAT_SECONDS = 600.0  # before that is said again; the wait doubles each time
+HURRY_AFTER = 1 / 3  # of a time limit; a first plan may take as long again to make
 WORKER_NAME = "mdop-solver"
 
 T = TypeVar("T")
@@ -102,7 +104,7 @@ class Result:
     duals: list[list[Schedule]] = field(default_factory=list)  # by pass and stage, the prices on what it leaves
     stage_starts: list[int] = field(default_factory=list)
     load_prices: np.ndarray | None = None
-    limit_prices: dict[str, float] = field(default_factory=dict)  # by key, for one unit of what the limit sums
+    multipliers: dict[str, float] = field(default_factory=dict)  # by total, the price of one unit of what it sums
     current: np.ndarray | None = None  # with line losses, the squared currents that the schedule supplies them for
     unmet_limits: list[str] | None = None  # a sentence for each; None until that has been looked into
     facts: dict[str, Any] = field(default_factory=dict)
@@ -152,15 +154,23 @@ class SolveContext:
     began: float = field(default_factory=time.perf_counter)
     message: str = "looking for a first design"
     stall: StallDetector | None = None  # for a method that runs until the gap is met, when there is no time limit
+    path: str = ""  # which search of the certified method is at work, and why no faster one
+    tallies: Tallies = field(default_factory=Tallies)
     _told: float = 0.0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self.began
 
+    @property
+    def is_in_a_hurry(self) -> bool:
+        """Whether much of a time limit has gone with no plan, so that any plan is worth more than a good one."""
+        return self.result.schedule is None and self.seconds > HURRY_AFTER * (self.seconds + self.clock.remaining)
+
     def _progress(self, message: str, important: bool = False) -> Progress:
         result = self.result
         known = result.bound > 0 or (self.can_earn and result.bound > -np.inf)
+        message += f" [{self.path}]" if self.path and not important else ""
         return Progress(self.seconds, message, result.cost, result.bound if known else 0.0, important)
 
     def tell(self, message: str | None = None) -> None:
@@ -171,6 +181,12 @@ class SolveContext:
             self.listener(progress)
             if self.stall and (advice := self.stall.advice(progress, self.gap)):
                 self.announce(advice)
+
+    def take_path(self, search: str, reason: str) -> None:
+        """Say in the progress and in the plan which search runs, and what keeps it from being faster."""
+        facts, self.path = self.result.facts, f"{search}: {reason}" if reason else search
+        facts["path"] = f"{facts['path']}, then {search}" if "path" in facts else search
+        facts["path_reason"] = reason
 
     def announce(self, message: str) -> None:
         """Report, once, something that must not be missed."""
@@ -183,9 +199,13 @@ class SolveContext:
 
     def record(self, schedule: Schedule | None = None, cost: float = np.inf, bound: float = -np.inf) -> None:
         """Keep a plan for the full problem if it is the best, and a bound on it if it is the highest."""
-        result = self.result
+        result, tallies = self.result, self.tallies
         if cost < result.cost:
+            tallies.of(tallies.current).plans += 1
+            tallies.of(tallies.current).cost_gain += result.cost - cost if result.schedule else 0.0
             result.schedule, result.cost = schedule, cost
+        if -np.inf < result.bound < bound < np.inf:
+            tallies.of(tallies.relaxation).bound_gain += bound - result.bound
         result.bound = max(result.bound, bound)
 
     def check(self) -> None:

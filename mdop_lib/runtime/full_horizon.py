@@ -93,3 +93,31 @@ def solve_exactly(
             penalty = problem.harsher(penalty)
         limits = with_violated
     return bound
+
+
+def solve_whole(
+    context: SolveContext,
+    problem: Subproblem,
+    solver: Solver,
+    listener: Callable[[float, float], None] | None = None,
+) -> float:
+    """Every unit and every limit in one program. Its plans are recorded, and its bound if the solver is trusted.
+
+    That bound is also returned. `listener` hears the solver's unchecked claims as it goes.
+    """
+    message, limits = f"solving the whole model in {solver.name}", ActiveLimits.everything(problem.case.tree)
+
+    def listen(value: float, bound: float) -> None:
+        if solver.trusted and np.isfinite(bound):
+            context.record(bound=bound - 1e-6 * abs(bound))
+        context.message = f"{message}, best so far {value:,.2f}" if value < 1e19 else message
+        context.beat()
+
+    def offer(schedule: Schedule) -> None:
+        context.record(schedule, problem.cost(schedule))
+
+    context.tell(message)
+    target = Target.within(context.gap)
+    bound = solve_exactly(context, solver, problem, problem.bounds, limits, target, offer, listener or listen)
+    context.record(bound=bound if solver.trusted else -np.inf)
+    return bound

@@ -18,6 +18,7 @@ class SmallLinearProgram:
         self._scale = np.sqrt(np.maximum(np.abs(matrix).max(axis=1, initial=0), 1))
         self._matrix, self._lower, self._upper = matrix / self._scale[:, None], lower / self._scale, upper / self._scale
         self._low, self._high = low, high
+        self.duals = np.zeros(len(matrix))  # of the rows, in the last solve that had a solution
         self._columns = np.arange(len(low), dtype=np.int32)
         self._highs = highs = highspy.Highs()
         for name, value in (("output_flag", False), ("threads", 1), ("presolve", "off"), ("small_matrix_value", 1e-12)):
@@ -52,6 +53,7 @@ class SmallLinearProgram:
             run_highs(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             found = highs.getSolution()
+            self.duals = np.array(found.row_dual) / self._scale
             return self._bound(cost, np.array(found.row_dual), cap), np.clip(found.col_value, self._low, self._high)
         _, has_ray, ray = highs.getDualRay()  # type: ignore[attr-defined]
         proved = has_ray and max(self._bound(0 * cost, sign * np.array(ray), cap) for sign in (1, -1)) > 0

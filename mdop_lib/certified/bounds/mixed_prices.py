@@ -11,12 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from mdop_lib.case.schema import BatteryType
-from mdop_lib.certified import thresholds
+from mdop_lib.certified.designs import TOKEN_SIZE
 from mdop_lib.certified.onebus.energy_prices import Corners
-from mdop_lib.certified.onebus.model import start_share
+from mdop_lib.certified.onebus.storage import start_share
 from mdop_lib.solvers.banded import banded_duals
 from mdop_lib.solvers.program import Clock
 
+GAP = 5e-4  # of the running cost, that a cut may lose to the error in these prices
 MIX, BOUGHT, SOLD, STORES = range(4)  # a step's rows; the last is the first of one for each store
 
 
@@ -73,9 +74,9 @@ def mixed_prices(
         program.add(every, power, 0, {BOUGHT: -1, balance: battery.charge_efficiency})
         program.add(every, power, battery.wear_cost_per_mwh, {SOLD: -1, balance: -1 / battery.discharge_efficiency})
         program.add(every[:-1], energy[k], 0, {balance: -1, balance + height: 1})
-        program.add(every[-1:], max(energy[k] - initial, thresholds.CENTRE_SLIVER * energy[k]), 0, {balance: -1})
+        program.add(every[-1:], max(energy[k] - initial, TOKEN_SIZE * energy[k]), 0, {balance: -1})
         program.rhs[0, balance] -= initial
         program.rhs[steps - 1, balance] += initial
-    y = program.duals(thresholds.MIXED_PRICES_GAP, clock)
+    y = program.duals(GAP, clock)
     buying, in_store = np.maximum(y[:, BOUGHT], 0), np.maximum(y[:, STORES:].T, 0)
     return Prices(buying, np.maximum(-y[:, SOLD], buying), np.c_[in_store, in_store[:, -1]])

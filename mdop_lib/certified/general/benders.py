@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from mdop_lib.case.additions import UNIT_SIZES
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general.blocks import Span, blocks, seams
-from mdop_lib.certified.general.relaxation import Relaxed, fractional
+from mdop_lib.certified.general import horizon
+from mdop_lib.certified.general.horizon import Span, blocks, seams
+from mdop_lib.certified.general.relaxation import INTEGRALITY, Relaxed, fractional
 from mdop_lib.certified.general.rounding import round_builds
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.compile.window import Window
@@ -24,6 +24,23 @@ from mdop_lib.runtime.context import SolveContext
 from mdop_lib.solvers.clarabel import solve_convex
 from mdop_lib.solvers.highs import solve_linear
 from mdop_lib.solvers.program import IGNORED, Program
+
+BLOCK_TOLERANCE = 1e-7  # cuts are summed over many blocks and extrapolated, so their duals must be accurate
+TOKEN = 1e-3  # of each unbuilt group is left in, so that the duals say what building it would be worth
+FIRST_RADIUS, MOST_RADIUS = 0.15, 0.3  # of the trust region, relative to the sizes; cuts mislead far from their design
+RADIUS_DOUBLINGS = 16  # enough to reach any size from a radius that has been halved many times
+LEAST_SCALE_PART = 5  # a size near zero moves on the scale of this part of the peak load, or it could never grow
+GUESS_STRETCHES = 12  # of MARGIN steps, for the first design: one a month over a year, and half that for fewer blocks
+GUESS_TOLERANCE = 1e-5  # the first design is only a place to start
+GUESS_SHED = 1e-3  # of the peak load; a first design that sheds more means that supply is short, and is not noise
+SAMPLE_BLOCKS = 2  # a design that is short of supply shows it in a block or two
+SAMPLE_PAYS_ABOVE = 4  # blocks; with no more, a sample costs about as much as solving them all
+SAMPLE_REJECTS = 4  # Benders tolerances; a design whose estimate rises by more is not worth a full sweep
+INSIDE_TOLERANCE = 1e-6  # a design that breaks a node's bounds by less lies in it, to the master's accuracy
+SAME_DESIGN = 1e-7  # designs that differ by less would give the same cuts again
+MASTER_RANGE = 1e4  # block costs reach 1e11 where load is shed, and are scaled down to this for the simplex method
+MASTER_COST_LIMIT = 1e9  # on a scaled block cost: a finite box, which a bound from duals needs, that never binds
+LEAST_CUT_WEIGHT = 1e-12  # a cut with less adds only round-off to the averaged duals
 
 
 @dataclass(eq=False)
@@ -52,7 +69,7 @@ class Benders:
         self.count = self.root.design["count"][1]
         self.sizes = np.concatenate([self.root.design[name][1] for name in UNIT_SIZES])
         self.sweeps: list[Sweep] = []
-        self.radius = thresholds.FIRST_RADIUS
+        self.radius = FIRST_RADIUS
         self.short_of_supply = False  # even the first guess, free to build anything, sheds load
         load = problem.case.load_p.sum(axis=0)[problem.start :]
         self._strain = np.array([1e-9 * load[a:b].max() for a, b in self.spans])  # the most that each block has shed
@@ -85,9 +102,9 @@ class Benders:
 
         def comparable(sweep: Sweep) -> bool:
             point = np.r_[sweep.design, np.zeros(len(allowed.cost) - len(sweep.design))]
-            inside = allowed.violation(point) < thresholds.INSIDE_TOLERANCE
+            inside = allowed.violation(point) < INSIDE_TOLERANCE
             distance = np.abs(sweep.design[self.count] - counts).max(initial=0)
-            alike = distance < thresholds.INTEGRALITY and (sweep.scope == scope).all()
+            alike = distance < INTEGRALITY and (sweep.scope == scope).all()
             return inside and alike and (sweep.penalty >= penalty or not (sweep.schedule and sweep.schedule.shed.any()))
 
         tried = [sweep for sweep in sweeps if comparable(sweep)]
@@ -104,13 +121,11 @@ class Benders:
         aim = min(cutoff, best.value - tolerance * abs(best.value) if same else np.inf)
         master = master.fixing(self.count, counts.round())
         design = self._next(master, best.design, aim, solution.x)
-        if len(self.spans) > thresholds.PROBE_PAYS_ABOVE:
-            allowance = thresholds.PROBE_REJECTS * tolerance * abs(best.value)
-            if self._probe_rejects(design, scope, penalty, allowed, master, sweeps, allowance):
+        if len(self.spans) > SAMPLE_PAYS_ABOVE:
+            allowance = SAMPLE_REJECTS * tolerance * abs(best.value)
+            if self._sample_rejects(design, scope, penalty, allowed, master, sweeps, allowance):
                 return relaxed, False
-        seen = any(
-            np.allclose(sweep.design, design, atol=thresholds.SAME_DESIGN) and sweep.value < np.inf for sweep in tried
-        )
+        seen = any(np.allclose(sweep.design, design, atol=SAME_DESIGN) and sweep.value < np.inf for sweep in tried)
         sweep = None if seen else self._sweep(design, scope, penalty)
         if sweep and same:
             worse = max(sweep, best, key=lambda sweep: sweep.value)
@@ -118,7 +133,7 @@ class Benders:
             self.radius /= 2 if worse is sweep else 1
         return relaxed, sweep is None
 
-    def _probe_rejects(
+    def _sample_rejects(
         self,
         design: np.ndarray,
         scope: np.ndarray,
@@ -132,15 +147,15 @@ class Benders:
 
         A design that is short of supply shows it in a block or two, at a small part of the cost of all of them.
         """
-        hardest = sorted(np.argsort(-self._strain, kind="stable")[: thresholds.PROBE_BLOCKS].tolist())
-        probe = self._sweep(design, scope, penalty, hardest)
-        if probe is None:
+        hardest = sorted(np.argsort(-self._strain, kind="stable")[:SAMPLE_BLOCKS].tolist())
+        sample = self._sweep(design, scope, penalty, hardest)
+        if sample is None:
             return False
         before = solve_linear(master.fixing(self.sizes, design[self.sizes])).x
         columns = np.r_[self.count, self.sizes]
-        probed = self._master(allowed, [*sweeps, probe]).fixing(columns, design[columns])
-        after = solve_linear(probed).x
-        return before is not None and after is not None and probed.value(after) > master.value(before) + allowance
+        sampled = self._master(allowed, [*sweeps, sample]).fixing(columns, design[columns])
+        after = solve_linear(sampled).x
+        return before is not None and after is not None and sampled.value(after) > master.value(before) + allowance
 
     def _result(
         self,
@@ -163,14 +178,13 @@ class Benders:
         """A first design, from a dozen stretches spread over the horizon and the one with the highest load."""
         problem, template = self.problem, self._template(scope)
         stretches = (
-            np.arange(problem.steps // thresholds.MARGIN * thresholds.MARGIN).reshape(-1, thresholds.MARGIN)
-            + problem.start
+            np.arange(problem.steps // horizon.MARGIN * horizon.MARGIN).reshape(-1, horizon.MARGIN) + problem.start
         )
         peak = int(problem.case.load_p.sum(axis=0)[stretches].max(axis=1).argmax())
-        n = thresholds.GUESS_STRETCHES
+        n = GUESS_STRETCHES
         spread = ((np.arange(n) + 0.5) * len(stretches) / n).astype(int)[:: 2 if len(self.spans) < n else 1]
         chosen = np.union1d(spread, [max(0, peak - 1), peak])
-        weight = np.repeat(np.where(np.isin(chosen, spread), (len(stretches) - 2) / len(spread), 1), thresholds.MARGIN)
+        weight = np.repeat(np.where(np.isin(chosen, spread), (len(stretches) - 2) / len(spread), 1), horizon.MARGIN)
         window = Window(problem, template, bounds, (0, len(weight)), penalty, steps=stretches[chosen].ravel())
         program = window.program
         program.cost[window.column_at(0) :] *= np.repeat(weight, template.width)
@@ -178,10 +192,10 @@ class Benders:
             program.cost[window.columns(name)[1]] = penalty
         state = template.design_width + template.state
         from_rest = program.bounded(state, *program.box[:, state] * 0)
-        (solution,) = self.context.map(solve_convex, [(from_rest, thresholds.GUESS_TOLERANCE)])
+        (solution,) = self.context.map(solve_convex, [(from_rest, GUESS_TOLERANCE)])
         x = program.limits[1] if solution.x is None else solution.x
         self.short_of_supply |= (
-            solution.x is not None and window.read(x).shed.sum() > thresholds.GUESS_SHED * problem.case.peaks.sum()
+            solution.x is not None and window.read(x).shed.sum() > GUESS_SHED * problem.case.peaks.sum()
         )
         built = round_builds(problem, template, bounds, window.counts(x))
         if built is None:
@@ -197,14 +211,12 @@ class Benders:
     def _next(self, master: Program, centre: np.ndarray, aim: float, fallback: np.ndarray) -> np.ndarray:
         """The best design near the centre, looking only as far as it takes to find one that may be below `aim`."""
         low, high = (limit[self.sizes] for limit in master.limits)
-        scale = np.maximum(
-            centre[self.sizes], np.minimum(high, self.problem.case.peaks[0].sum()) / thresholds.LEAST_SCALE_PART
-        )
-        for radius in self.radius * 2.0 ** np.arange(thresholds.RADIUS_DOUBLINGS):
+        scale = np.maximum(centre[self.sizes], np.minimum(high, self.problem.case.peaks[0].sum()) / LEAST_SCALE_PART)
+        for radius in self.radius * 2.0 ** np.arange(RADIUS_DOUBLINGS):
             near = np.clip(centre[self.sizes] + np.outer([-radius, radius], scale), low, high)
             x = solve_linear(master.bounded(self.sizes, *near)).x
             if x is not None and master.value(x) < aim:
-                self.radius = min(radius, thresholds.MOST_RADIUS)
+                self.radius = min(radius, MOST_RADIUS)
                 return x[: self.root.design_width]
         return fallback[: self.root.design_width]
 
@@ -227,20 +239,18 @@ class Benders:
         identity = sparse.eye_array(len(program.cost), format="csr")
         return program.with_rows(identity[first] - identity[last], np.zeros(len(first)))
 
-    def _sliver(self, design: np.ndarray, scope: np.ndarray) -> np.ndarray:
+    def _with_tokens(self, design: np.ndarray, scope: np.ndarray) -> np.ndarray:
         at, template = np.maximum(design, 0), self.root
         for g in np.flatnonzero((at[self.count] == 0) & (scope > 0)):
             unit = template.system.groups[g].unit
             for name, most in (("count", 1), ("size", unit.max_size), ("store", unit.max_store)):
-                at[template.design[name][1][template.design[name][0] == g]] = thresholds.SLIVER * most
+                at[template.design[name][1][template.design[name][0] == g]] = TOKEN * most
         return at
 
     def _boundary_prices(self, template: Template, at: np.ndarray, penalty: float) -> np.ndarray:
         """The price of each boundary's state, from a short window around it."""
         around = [self._block(template, span, at, penalty, 0) for span in seams(self.problem, self.spans)]
-        solutions = self.context.map(
-            solve_convex, [(self._cyclic(*pair), thresholds.BLOCK_TOLERANCE) for pair in around]
-        )
+        solutions = self.context.map(solve_convex, [(self._cyclic(*pair), BLOCK_TOLERANCE) for pair in around])
         prices = np.zeros((len(self.spans) + 1, len(template.state)))
         for k, ((window, program), solution) in enumerate(zip(around, solutions, strict=True), start=1):
             if solution.y is not None:
@@ -253,13 +263,13 @@ class Benders:
     def _sweep(
         self, design: np.ndarray, scope: np.ndarray, penalty: float, only: list[int] | None = None
     ) -> Sweep | None:
-        """Solve every block at this design or, as a quick probe with unpriced ends, `only` some."""
+        """Solve every block at this design or, as a quick sample with unpriced ends, `only` some."""
         problem, template, n = self.problem, self._template(scope), len(self.spans)
         self.context.tell("trying a design on the hardest blocks" if only else f"relaxing a design in {n} blocks")
         width, state, history = template.design_width, template.state, problem.history
         design = design.copy()
         design[self.count] = design[self.count].round()
-        at, chosen = self._sliver(design, scope), only or list(range(n))
+        at, chosen = self._with_tokens(design, scope), only or list(range(n))
         prices = np.zeros((n + 1, len(state))) if only else self._boundary_prices(template, at, penalty)
 
         # Each block is led in by a few free steps, so that the state it starts from is one that could occur.
@@ -271,7 +281,7 @@ class Benders:
             cost = program.cost.copy()
             cost[ends] += prices[k : k + 2] * [[-1], [1]]
             made.append((window, program, ends[int(k == 0) : 1 + int(b < problem.steps)].ravel()))
-            jobs.append((replace(program, cost=cost), thresholds.BLOCK_TOLERANCE))
+            jobs.append((replace(program, cost=cost), BLOCK_TOLERANCE))
         solutions = self.context.map(solve_convex, jobs)
 
         schedule, charge_prices = problem.blank(), np.zeros((len(problem.case.units), problem.steps))
@@ -301,8 +311,8 @@ class Benders:
         boxes, unused = np.tile(program.box[:, width + self.root.state], n - 1), len(program.cost) - width
         program = program.with_columns(np.zeros(boxes.shape[1]), boxes)
         constants = np.concatenate([sweep.constants for sweep in sweeps])
-        unit = max(1.0, np.abs(constants).max() / thresholds.MASTER_RANGE)  # of the block costs
-        program = program.with_columns(np.full(n, unit), np.outer([-1, 1], np.full(n, thresholds.MASTER_COST_LIMIT)))
+        unit = max(1.0, np.abs(constants).max() / MASTER_RANGE)  # of the block costs
+        program = program.with_columns(np.full(n, unit), np.outer([-1, 1], np.full(n, MASTER_COST_LIMIT)))
         slopes = sparse.vstack([sweep.slopes for sweep in sweeps], format="csc") / unit
         costs = -sparse.eye_array(n, format="csr")[np.concatenate([sweep.blocks for sweep in sweeps])]
         cuts = [slopes[:, :width], sparse.csc_array((slopes.shape[0], unused)), slopes[:, width:], costs]
@@ -318,7 +328,7 @@ class Benders:
         duals: dict[Template, np.ndarray] = {}
         cuts = ((sweep.template, each) for sweep in sweeps for each in sweep.duals)
         for k, weight, (template, each) in zip(block, weights, cuts, strict=True):
-            if weight > thresholds.LEAST_CUT_WEIGHT:
+            if weight > LEAST_CUT_WEIGHT:
                 if template not in duals:
                     duals[template] = np.zeros((self.problem.steps, template.height))
                 duals[template][slice(*self.spans[k])] += weight * each

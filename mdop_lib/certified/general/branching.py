@@ -5,10 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general.blocks import first_window
-from mdop_lib.certified.general.relaxation import Relaxed, fractional
+from mdop_lib.certified.general.horizon import first_window
+from mdop_lib.certified.general.relaxation import INTEGRALITY, Relaxed, fractional
 from mdop_lib.model.subproblem import AggregateBound, DesignBounds, Subproblem
+
+SIZE_SPLIT = 1.5  # batteries this many times the relaxed size are split off; the relaxation can usually rule them out
+SIZE_SPLIT_LEAST_PART = 50  # a split under this part of the largest size leaves nearly all designs on the far side
+SIZE_SPLIT_WINDOWS = 3  # a horizon of no more windows is all but one block, whose sizes need no holding together
 
 
 def on_fractional_count(problem: Subproblem, bounds: DesignBounds, relaxed: Relaxed) -> list[DesignBounds]:
@@ -25,7 +28,7 @@ def on_fractional_count(problem: Subproblem, bounds: DesignBounds, relaxed: Rela
         if fractional(totals):
             distance = np.abs(totals - totals.round())
             stakes = np.array([1 + problem.capital["built"][groups[chosen[0]].members[0]] for chosen in sets])
-            k = int(np.argmax(stakes * distance * (distance > thresholds.INTEGRALITY)))
+            k = int(np.argmax(stakes * distance * (distance > INTEGRALITY)))
             units, below = frozenset(u for g in sets[k] for u in groups[g].members), int(totals[k])
             return [bounds.counting(units, 0, below), bounds.counting(units, below + 1, len(units))]
     return []
@@ -53,14 +56,14 @@ def off_large_batteries(
     """
     assert relaxed.schedule
     larger: list[DesignBounds] = []
-    if problem.steps <= thresholds.SIZE_SPLIT_WINDOWS * first_window(problem):
+    if problem.steps <= SIZE_SPLIT_WINDOWS * first_window(problem):
         return bounds, larger
     for group in relaxed.template.system.of_kind("battery").values():
         members, units = list(group.members), frozenset(group.members)
         for name, most in (("store", group.unit.max_store * group.unit.sized_store), ("size", group.unit.max_size)):
             most *= bounds.range_of(units)[1]
-            edge = thresholds.SIZE_SPLIT * relaxed.schedule.design[name][members].sum()
-            well_inside = most / thresholds.SIZE_SPLIT_LEAST_PART < edge < most / thresholds.SIZE_SPLIT
+            edge = SIZE_SPLIT * relaxed.schedule.design[name][members].sum()
+            well_inside = most / SIZE_SPLIT_LEAST_PART < edge < most / SIZE_SPLIT
             if well_inside and problem.capital[name][members[0]] * edge > tolerance:
                 larger.append(bounds.within(AggregateBound(units, edge, most, name)))
                 bounds = bounds.within(AggregateBound(units, 0, edge, name))

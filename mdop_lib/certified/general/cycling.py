@@ -12,9 +12,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mdop_lib.case.costs import running_prices
-from mdop_lib.certified import thresholds
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import Subproblem
+
+CYCLING_LEVELS = 33  # of stored energy in the general search's guess at cycling; it only has to find the rhythm
+CYCLING_CHUNK, CYCLING_LOOKAHEAD = 1344, 192  # steps that it holds in memory, and looks past them: two days or more
+CYCLING_STATES = 400  # running units times steps of minimum time; with more it is slower than what it saves
 
 
 class CommitmentDP:
@@ -59,17 +62,14 @@ class CommitmentDP:
 
     @property
     def useful(self) -> bool:
-        return (
-            bool(self.order and self.stores)
-            and (len(self.order) + 1) * (self.up + self.down) <= thresholds.CYCLING_STATES
-        )
+        return bool(self.order and self.stores) and (len(self.order) + 1) * (self.up + self.down) <= CYCLING_STATES
 
     def _moves(self, steps: slice, rating: float, usable: float) -> tuple[np.ndarray, np.ndarray]:
         """The cost and the next energy, by step, level, energy and choice of battery power."""
         battery, security, hours = self.battery, self.security, self.hours
         assert battery
         net, load, load_q = (x[steps, None, None, None] for x in (self.net, self.load, self.load_q))
-        energy = np.linspace(0, usable, thresholds.CYCLING_LEVELS)[:, None]
+        energy = np.linspace(0, usable, CYCLING_LEVELS)[:, None]
         q = np.maximum(load_q - self.q_high, 0)
         most = np.sqrt(np.maximum(rating**2 - q**2, 0))
         outputs = np.concatenate([self.low, (self.low + self.high) / 2, self.high], axis=-1)
@@ -99,7 +99,7 @@ class CommitmentDP:
         assert battery
         usable = max(1e-9, (1 - battery.min_soc) * self.store * stretch)
         first = (battery.start_soc - battery.min_soc) * self.store * stretch + self.initial_charge
-        grid, scale = np.linspace(0, usable, thresholds.CYCLING_LEVELS), (thresholds.CYCLING_LEVELS - 1) / usable
+        grid, scale = np.linspace(0, usable, CYCLING_LEVELS), (CYCLING_LEVELS - 1) / usable
         # A hold counts the steps until a change is allowed: 0 is free, then those after a start, then after a stop.
         started, stopped = self.up - 1, self.up + self.down - 2 if self.down > 1 else 0
         following = np.r_[
@@ -110,16 +110,16 @@ class CommitmentDP:
         fall = np.where(levels[:, None] > levels, 0, np.inf)[:, :, None]
         level, hold = int(problem.past.series["on"][self.order, -1].sum().round()), 0
         energy, total, chosen = first + problem.past.series["charge"][self.stores, -1].sum(), 0.0, np.zeros(n, int)
-        for a in range(0, n, thresholds.CYCLING_CHUNK):
+        for a in range(0, n, CYCLING_CHUNK):
             check()
-            b = min(n, a + thresholds.CYCLING_CHUNK + thresholds.CYCLING_LOOKAHEAD)
+            b = min(n, a + CYCLING_CHUNK + CYCLING_LOOKAHEAD)
             cost, after = self._moves(slice(a, b), self.rating * stretch, usable)
-            below = np.clip((after * scale).astype(int), 0, thresholds.CYCLING_LEVELS - 2)
-            part, below = (after * scale - below)[..., None], below + thresholds.CYCLING_LEVELS * levels[:, None, None]
+            below = np.clip((after * scale).astype(int), 0, CYCLING_LEVELS - 2)
+            part, below = (after * scale - below)[..., None], below + CYCLING_LEVELS * levels[:, None, None]
             end = (prices[self.stores, b] if b < n else problem.prices.series["charge"][self.stores, -1]).mean() * grid
             if problem.start + b == problem.case.steps:
                 end = end + self.penalty / self.hours * np.maximum(first - grid, 0)
-            value = np.broadcast_to(end[:, None], (len(levels), thresholds.CYCLING_LEVELS, len(following)))
+            value = np.broadcast_to(end[:, None], (len(levels), CYCLING_LEVELS, len(following)))
             ahead = np.empty((b - a, *value.shape))  # the cost from step t on, by what is chosen in it
             values = np.empty_like(ahead)
             for t in range(b - a - 1, -1, -1):
@@ -130,8 +130,8 @@ class CommitmentDP:
                 value = now[:, :, following]
                 np.minimum(value, (rise + now[:, :, started]).min(axis=1)[..., None], out=value, where=may_start)
                 np.minimum(value, (fall + now[:, :, stopped]).min(axis=1)[..., None], out=value, where=may_stop)
-            for t in range(min(thresholds.CYCLING_CHUNK, n - a)):
-                e = min(thresholds.CYCLING_LEVELS - 1, max(0, round(energy * scale)))
+            for t in range(min(CYCLING_CHUNK, n - a)):
+                e = min(CYCLING_LEVELS - 1, max(0, round(energy * scale)))
                 options = [(ahead[t, level, e, following[hold]], level, following[hold])]
                 if may_start[hold]:
                     options += [(ahead[t, k, e, started] + rise[level, k, 0], k, started) for k in levels[level + 1 :]]

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from mdop_lib.case.battery import curve_pieces
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general.blocks import Span, blocks, blocks_around, seams
+from mdop_lib.certified import budget
+from mdop_lib.certified.general import horizon
 from mdop_lib.certified.general.cycling import CommitmentDP
-from mdop_lib.certified.general.rounding import commit_unit, keeps_ramps, share_out, take_turns
+from mdop_lib.certified.general.horizon import Span, blocks, blocks_around, seams
+from mdop_lib.certified.general.rounding import COMMIT_ABOVE, commit_unit, keeps_ramps, share_out, take_turns
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
@@ -20,11 +21,31 @@ from mdop_lib.runtime.context import SolveContext
 from mdop_lib.solvers.clarabel import solve_convex
 from mdop_lib.solvers.program import EQUAL, Program, Solution, Target
 
+WINDOW_GAP_PART = 8  # integer windows, and the cuts for their cones, may each lose this part of the gap
+QUICK_NODES = 10  # where only a good commitment is wanted; it is nearly always found at the root
+RAMP_NODES = 30  # for windows in which identical units are kept apart, whose symmetry makes more nodes futile
+REPAIR_WINDOWS = 24  # that are committed again by an integer solver; more would take most of a minute
+BATTERY_STRETCHES = (1.0, 1.1, 1.25, 1.5, 2.0)  # sizes tried for cycling, which a relaxation undersizes
+REPAIRABLE_SHARE = 0.01  # of the steps; a long schedule that is short in fewer is judged as if repaired
+LAST_WINDOW_PART = 3  # a last window shorter than this part of the others joins the one before
+DUMP_COST_SHARE, DUMP_GAP_PART = 1e-5, 20  # ending it may cost the lesser of this share and this part of the gap
+DUMP_TIE_BREAK = 1e-3  # of the dearest fuel: a reward for battery output, too small to change what generators do
 Job = Callable[[Template, Span, float], tuple[Window, tuple[object, ...]]]  # a window, and its solver's arguments
 StepCosts = Callable[[Schedule], np.ndarray]
 
 
-class PrimalHeuristic:
+def window_target(problem: Subproblem, guide: Schedule, gap: float, nodes: int) -> Target:
+    """When the integer solves of all the windows, taken together, may stop."""
+    money = max(budget.LEAST_MONEY, gap * abs(problem.cost(guide)) / WINDOW_GAP_PART)
+    return Target(0.0, money, gap / WINDOW_GAP_PART, nodes, rounds=1)
+
+
+def quick_target(problem: Subproblem, guide: Schedule, gap: float) -> Target:
+    """The same for windows that need only a good commitment: those of a repair, or of a stage of the MPC."""
+    return replace(window_target(problem, guide, gap, QUICK_NODES), dive=True)
+
+
+class Dispatcher:
     """`candidate` is the best schedule so far. It is a plan once it needs no elastic slack."""
 
     def __init__(
@@ -132,8 +153,8 @@ class PrimalHeuristic:
             - (self.problem.step_costs(candidate) - self.problem.step_costs(self.candidate))[short].sum()
         )
         return (
-            candidate.steps > thresholds.ONE_PIECE
-            and short.mean() < thresholds.REPAIRABLE_SHARE
+            candidate.steps > horizon.ONE_PIECE
+            and short.mean() < REPAIRABLE_SHARE
             and rest < self.problem.score(self.candidate)
         )
 
@@ -162,7 +183,7 @@ class PrimalHeuristic:
         else:  # the boundaries could not be met: go through the blocks in order, looking a little past each
             for a, b in spans:
                 (part,) = self._open_ended(
-                    candidate, [(a, min(b + thresholds.MARGIN, self.problem.steps))], None, hold_sizes
+                    candidate, [(a, min(b + horizon.MARGIN, self.problem.steps))], None, hold_sizes
                 )
                 if part is None:
                     return None
@@ -177,7 +198,7 @@ class PrimalHeuristic:
         design, best = dict(relaxed.design), np.inf
         stores = np.isin(np.arange(len(problem.case.units)), dp.stores)
         room = min((self.bounds.high[n][stores] / np.maximum(design[n][stores], 1e-9)).min() for n in ("size", "store"))
-        for stretch in (x for x in thresholds.BATTERY_STRETCHES if x <= max(1.0, 0 if quickly else room)):
+        for stretch in (x for x in BATTERY_STRETCHES if x <= max(1.0, 0 if quickly else room)):
             guess, cost = dp.solve(self.charge_prices, stretch, self.context.check)
             larger = {name: relaxed.design[name] * np.where(stores, stretch, 1) for name in ("size", "store")}
             cost += sum(problem.capital[name] @ values for name, values in larger.items())
@@ -185,7 +206,7 @@ class PrimalHeuristic:
                 break
             best, on, design = cost, guess, design | larger
         for u in dp.order:
-            on[u] = commit_unit(problem, u, thresholds.COMMIT_ABOVE - on[u])
+            on[u] = commit_unit(problem, u, COMMIT_ABOVE - on[u])
         self.dispatch(replace(relaxed, design=design), on, grow=quickly)
 
     def _adopt(self, spans: list[Span], parts: list[Schedule | None], allowance: float = 0.0) -> None:
@@ -201,7 +222,7 @@ class PrimalHeuristic:
         candidate.commit(candidate["on"])
         self.candidate = candidate
 
-    def polish(self, everywhere: bool = True) -> None:
+    def dispatch_again(self, everywhere: bool = True) -> None:
         """Dispatch the candidate's commitment again, or just where it sheds, and there at the true penalty.
 
         The blocks of a long horizon now straddle the boundaries of the first dispatch, which were held fixed.
@@ -241,9 +262,7 @@ class PrimalHeuristic:
                 if (
                     self.problem.score(apart) < enough < self.problem.score(self.candidate)
                 ):  # the units' own ramps cost too much
-                    yield from self.sweep(
-                        length, length // 4, excess_cost, replace(target, nodes=thresholds.RAMP_NODES)
-                    )
+                    yield from self.sweep(length, length // 4, excess_cost, replace(target, nodes=RAMP_NODES))
             elif self.problem.score(apart) < self.problem.score(self.candidate):
                 self.candidate = apart
         yield
@@ -252,7 +271,7 @@ class PrimalHeuristic:
         assert self.candidate
         excess = excess_cost(self.candidate)
         steps = self.problem.steps
-        last = steps - length // thresholds.LAST_WINDOW_PART
+        last = steps - length // LAST_WINDOW_PART
         edges = sorted({0, steps, *range(shift, last, length)}) if steps > length else [0, steps]
         pending = [(a, b) for a, b in zip(edges, edges[1:], strict=False) if excess[a:b].sum() > 0]
         pending.sort(key=lambda span: -excess[slice(*span)].sum())
@@ -268,7 +287,7 @@ class PrimalHeuristic:
         while pending and self.candidate:
             batch: list[Span] = []
             for a, b in pending:
-                if len(batch) < thresholds.BATCH and all(a >= d + history or c >= b + history for c, d in batch):
+                if len(batch) < horizon.BATCH and all(a >= d + history or c >= b + history for c, d in batch):
                     batch.append((a, b))
             pending = [span for span in pending if span not in batch]
             self._adopt(batch, self._solve(solver.mixed, form, batch, job, True))
@@ -285,7 +304,7 @@ class PrimalHeuristic:
         spans = blocks_around(self.problem, where)
         parts = self._dispatch(self.candidate, spans, True, shape)
         parts = [None if part is None or part["slack"].any() else part for part in parts]
-        self._adopt(spans, parts, thresholds.LEAST_TOLERANCE + allowance / max(1, len(spans)))
+        self._adopt(spans, parts, budget.LEAST_MONEY + allowance / max(1, len(spans)))
         return None not in parts
 
     def restore(self, schedule: Schedule, broken: np.ndarray) -> bool:
@@ -294,7 +313,7 @@ class PrimalHeuristic:
         Only the short blocks that hold such a step are dispatched again. True if each could be joined to the next.
         """
         candidate, spans = schedule.copy(), blocks_around(self.problem, broken)
-        if len(self.blocks) == 1 or sum(broken[a:b].sum() for a, b in spans) < broken.sum():
+        if schedule.steps <= horizon.ONE_PIECE or sum(broken[a:b].sum() for a, b in spans) < broken.sum():
             return False
         for (a, _), part in zip(spans, self._dispatch(candidate, spans, insist=False, hold_sizes=True), strict=True):
             if part is None:
@@ -308,7 +327,7 @@ class PrimalHeuristic:
 
         Yields the candidate after each round.
         """
-        share = min(thresholds.DUMP_COST_SHARE, self.context.gap / thresholds.DUMP_GAP_PART)
+        share = min(DUMP_COST_SHARE, self.context.gap / DUMP_GAP_PART)
         for shape in (self._on_curve, self._least_loss, self._on_curve):
             assert self.candidate
             dumping = self.candidate.settle(self.problem.case).sum(axis=0) > 0
@@ -333,5 +352,5 @@ class PrimalHeuristic:
         """A small reward for batteries' net output, which breaks ties in favour of curtailing."""
         index, columns = window.columns("p")
         batteries = np.isin(index, list(window.template.system.of_kind("battery")))
-        program.cost[columns[batteries]] -= thresholds.DUMP_TIE_BREAK * self.problem.marginal
+        program.cost[columns[batteries]] -= DUMP_TIE_BREAK * self.problem.marginal
         return program

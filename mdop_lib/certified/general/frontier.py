@@ -54,10 +54,10 @@ class Frontier:
     otherwise all tie at it and no longer say which node is the most promising.
     """
 
-    def __init__(self, floor: float = -np.inf) -> None:
+    def __init__(self, floor: float = -np.inf, closed: float = np.inf) -> None:
         self.floor = floor
         self._open: list[tuple[float, int, Node]] = []
-        self._closed = np.inf  # the lowest bound of the nodes on which nothing more can be done
+        self._closed = closed  # the lowest bound of the nodes on which nothing more can be done
         self._serial = count()
 
     def __len__(self) -> int:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.certified.general.blocks import Span
+from mdop_lib.certified.general.horizon import Span
 from mdop_lib.certified.general.relaxation import Relaxed
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.schedule import Schedule

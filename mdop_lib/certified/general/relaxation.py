@@ -5,15 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.system import Group
 
+INTEGRALITY = 1e-4  # a count this near an integer is one; relaxations are solved only roughly
+RELAXED_OVERLOAD = 1e-4  # a relaxed solution must break a network limit by this much to make it active, as it is rough
+
 
 def fractional(counts: np.ndarray) -> bool:
-    return bool(np.abs(counts - counts.round()).max(initial=0) > thresholds.INTEGRALITY)
+    return bool(np.abs(counts - counts.round()).max(initial=0) > INTEGRALITY)
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from mdop_lib.case.additions import UNIT_SERIES, UNIT_SIZES
-from mdop_lib.certified import thresholds
+from mdop_lib.certified.general.relaxation import INTEGRALITY
 from mdop_lib.model.compile.template import Template
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import overloads
@@ -18,6 +18,18 @@ from mdop_lib.model.system import Group
 from mdop_lib.solvers.highs import solve_outer
 from mdop_lib.solvers.program import Clock, Target
 
+ROUND_DOWN_BELOW = 0.02  # a count's fraction under this is a trace of the relaxation, and not worth a unit
+COMMIT_ABOVE = 0.5  # a unit is wanted on where the relaxation runs more than this much of one
+NEEDED_WEIGHT = 20  # output that cannot be made without a unit outweighs any such preference,
+NEEDED_FROM, NEEDED_SPAN = 0.01, 0.1  # from this share of its rating (less is noise), and fully this much later
+START_TIE_BREAK = 1e-6  # among equal patterns, the one with the fewest starts
+BUILD_TIE_BREAK = 1e-3  # among equal units, the first listed; far under ROUND_DOWN_BELOW, so that it changes no count
+RAMP_TOLERANCE = 1e-7  # MW; a tenth of what the audit allows
+PLACEMENT_PEAKS, PLACEMENT_SPREAD = 64, 192  # steps on which sites are compared: the highest loads, and an even sample
+PLACEMENT_VOLTAGE_WEIGHT = 20  # puts squared per-unit voltage, whose band is narrow, on a par with MVA of overload
+PLACEMENT_LOSS_WEIGHT = 1e-3  # losses only break ties between sites that keep the limits
+PLACEMENT_MOVES = 4  # for each unit built; the descent nearly always ends sooner
+
 
 def round_builds(
     problem: Subproblem, template: Template, bounds: DesignBounds, counts: np.ndarray
@@ -25,13 +37,11 @@ def round_builds(
     """Round the groups' counts up as far as the sites allow, the largest fractions first. Returns `built` by unit."""
     program = Window(problem, template, bounds, (0, 0), 0).program
     (units, built), (_, count) = template.design["built"], template.design["count"]
-    floor = np.floor(counts + thresholds.INTEGRALITY)
+    floor = np.floor(counts + INTEGRALITY)
     cost, integer = np.zeros(len(program.cost)), program.integer.copy()
-    cost[count], integer[built] = thresholds.ROUND_DOWN_BELOW - (counts - floor), True
-    cost[built] = thresholds.BUILD_TIE_BREAK * np.arange(len(built)) / (1 + len(built))
-    program = replace(program, cost=cost, integer=integer).bounded(
-        count, floor, np.ceil(counts - thresholds.INTEGRALITY)
-    )
+    cost[count], integer[built] = ROUND_DOWN_BELOW - (counts - floor), True
+    cost[built] = BUILD_TIE_BREAK * np.arange(len(built)) / (1 + len(built))
+    program = replace(program, cost=cost, integer=integer).bounded(count, floor, np.ceil(counts - INTEGRALITY))
     x = solve_outer(program, Clock(), Target()).x
     return None if x is None else np.bincount(units, x[built].round(), len(problem.case.units)) + 0.0
 
@@ -55,8 +65,8 @@ def place(
     if not case.lines:
         return built
     load = case.load_p[:, problem.start : problem.stop].sum(axis=0)
-    spread = np.linspace(0, problem.steps - 1, thresholds.PLACEMENT_SPREAD).astype(int)
-    steps = np.unique(np.r_[np.argsort(load)[-thresholds.PLACEMENT_PEAKS :], spread])
+    spread = np.linspace(0, problem.steps - 1, PLACEMENT_SPREAD).astype(int)
+    steps = np.unique(np.r_[np.argsort(load)[-PLACEMENT_PEAKS:], spread])
     sample = Schedule(0, relaxed.design, {name: relaxed[name][:, steps] for name in relaxed.series})
 
     def strain(choice: np.ndarray) -> float:
@@ -67,8 +77,8 @@ def place(
         losses = tree.r @ (tree.flows(p) ** 2 + tree.flows(q) ** 2)
         return float(
             np.maximum(thermal, 0).sum()
-            + thresholds.PLACEMENT_VOLTAGE_WEIGHT * np.maximum(voltage, 0).max(axis=0).sum()
-            + thresholds.PLACEMENT_LOSS_WEIGHT * losses.sum()
+            + PLACEMENT_VOLTAGE_WEIGHT * np.maximum(voltage, 0).max(axis=0).sum()
+            + PLACEMENT_LOSS_WEIGHT * losses.sum()
         )
 
     def moved(moves: tuple[tuple[int, int], ...]) -> np.ndarray:
@@ -78,7 +88,7 @@ def place(
         return choice
 
     best = strain(built)
-    for _ in range(thresholds.PLACEMENT_MOVES * int(built.sum())):
+    for _ in range(PLACEMENT_MOVES * int(built.sum())):
         singles = [(u, v) for g in groups for u in g.members if built[u] for v in g.members if not built[v]]
         site = [unit.site for unit in case.units]
         swaps = [(a, b) for a, b in combinations(singles, 2) if (site[a[0]], site[a[1]]) == (site[b[1]], site[b[0]])]
@@ -136,7 +146,7 @@ def commit_unit(problem: Subproblem, u: int, cost: np.ndarray) -> np.ndarray:
             on = cheapest_runs(cost, up, problem.steps, True, held if past[-1] else up, 0)
             return on if past[-1] or cost @ on < 0 else 0 * on
         return np.zeros(problem.steps)
-    return cheapest_runs(cost, up, down, bool(past[-1]), held, thresholds.START_TIE_BREAK)
+    return cheapest_runs(cost, up, down, bool(past[-1]), held, START_TIE_BREAK)
 
 
 def take_turns(guide: Schedule, groups: tuple[Group, ...]) -> Schedule:
@@ -162,7 +172,7 @@ def keeps_ramps(problem: Subproblem, schedule: Schedule) -> bool:
             np.diff(schedule.series["p"][u, problem.history - (problem.start > 0) :]),
         )
         for rate, sign in ((t.ramp_up_mw_per_hour, 1), (t.ramp_down_mw_per_hour, -1)):
-            if rate is not None and (sign * change > rate * problem.case.step_hours + thresholds.RAMP_TOLERANCE).any():
+            if rate is not None and (sign * change > rate * problem.case.step_hours + RAMP_TOLERANCE).any():
                 return False
     return True
 
@@ -189,8 +199,8 @@ def round_commitment(
         if case.spec.security.active:  # a unit may be running for its headroom alone
             needed = wanted
         for u in sorted(units, key=lambda u: (-round(relaxed["on"][u].sum(), 3), u)):
-            need = np.clip(needed - thresholds.NEEDED_FROM, 0, thresholds.NEEDED_SPAN)
-            cost = threshold - np.clip(wanted, -1, 1) - thresholds.NEEDED_WEIGHT * need
+            need = np.clip(needed - NEEDED_FROM, 0, NEEDED_SPAN)
+            cost = threshold - np.clip(wanted, -1, 1) - NEEDED_WEIGHT * need
             on[u] = commit_unit(problem, u, cost)
             wanted, needed = wanted - on[u], needed - on[u]
     return on

@@ -9,15 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general import branching
+from mdop_lib.certified import budget
+from mdop_lib.certified.general import branching, horizon
 from mdop_lib.certified.general.benders import Benders
-from mdop_lib.certified.general.blocks import is_tied_together
+from mdop_lib.certified.general.dispatching import WINDOW_GAP_PART
 from mdop_lib.certified.general.frontier import Frontier, Node
-from mdop_lib.certified.general.planning import Planning
-from mdop_lib.certified.general.refinement import Refinement
-from mdop_lib.certified.general.relaxation import Relaxed, fractional
+from mdop_lib.certified.general.horizon import is_tied_together
+from mdop_lib.certified.general.planning import NEAR_PLAN, Planning
+from mdop_lib.certified.general.refinement import NODES, Refinement
+from mdop_lib.certified.general.relaxation import RELAXED_OVERLOAD, Relaxed, fractional
 from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified.plugins import Heuristic, Relaxation, is_on, using
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
@@ -27,12 +29,24 @@ from mdop_lib.solvers import SOLVERS
 from mdop_lib.solvers.clarabel import PRECISE, ROUGH, solve_convex
 from mdop_lib.solvers.program import Clock, Target
 
+RELAXATION_GAP_PART = 100  # a relaxation is solved to this part of the gap; more accuracy would not show in the bound
+PENALTY_GAP_PART = 20  # a mild shed penalty is raised once it understates the cost by this part of the gap
+BENDERS_GAP_PART = 4  # the master is converged to this part of the gap, leaving the rest for commitment
+ONE_PIECE_HISTORIES = 16  # blocks also need a horizon of this many minimum times, or they are mostly boundary
+ROOMY = 400_000  # variables; a long horizon with no more is solved in one piece where blocks lose too much
+GAP_TOO_FINE_FOR_BLOCKS = 5e-4  # the boundaries between blocks lose about this much of the bound
+EASY_PLAN = 4  # a quick try goes on only if its first plan is within this many tolerances of its bound
+EXACT_GAP_SHARE = 0.9  # an exact solve aims inside the gap, since its solver measures the gap in another way
+STAGE_EXACT_GAP = 1e-3  # a stage that has a plan is solved exactly only for a gap finer than this,
+STAGE_EXACT_WINDOW_PART = 4  # or if it is no longer than this part of a window, where that is cheap,
+STAGE_EXACT_ROUNDS = 3  # and then for only this many rounds of outer approximation
+
 
 class Search:
     """Improves `incumbent`, and proves `lower_bound`, which is under the score of every plan.
 
     It may start from an incumbent that it shares, from a `lower_bound` proved elsewhere, which every node inherits,
-    and from network `limits` that are known to matter.
+    and from network `limits` that are known to matter. `within` is a set of designs, and the least that others cost.
     """
 
     def __init__(
@@ -43,11 +57,13 @@ class Search:
         *,
         lower_bound: float = -np.inf,
         limits: ActiveLimits | None = None,
+        within: tuple[DesignBounds, float] | None = None,
     ) -> None:
         self.context, self.problem, self.limits = context, problem, limits or ActiveLimits()
         self.incumbent = incumbent or Incumbent(context, problem)
         self.lower_bound, self.gap = lower_bound, self.incumbent.gap
-        self._frontier = Frontier(lower_bound)
+        self._bounds, elsewhere = within or (problem.bounds, np.inf)
+        self._frontier = Frontier(lower_bound, elsewhere)
         self._planning = Planning(context, problem, self.incumbent)
         self._relaxations_left = np.inf
         self._benders: dict[ActiveLimits, Benders] = {}
@@ -67,16 +83,19 @@ class Search:
         self._record_bound()
         while frontier.next_below(incumbent.cutoff) and not (incumbent.best and patience and patience.expired):
             self.context.check()
-            far = incumbent.score > self.lower_bound + thresholds.EASY_PLAN * incumbent.tolerance
+            far = incumbent.score > self.lower_bound + EASY_PLAN * incumbent.tolerance
             if self._relaxations_left < 0 or (relaxations < np.inf and self._planning.started and far):
                 return
             node = frontier.pop()
             if node.relaxed is not None:
-                self._resume(node, node.relaxed)
+                with using(self.context, Heuristic.WINDOWS):
+                    self._resume(node, node.relaxed)
             elif node.in_blocks:
-                self._relax_in_blocks(node)
+                with using(self.context, Relaxation.BENDERS):
+                    self._relax_in_blocks(node)
             else:
-                self._relax_in_one_piece(node)
+                with using(self.context, Relaxation.FULL_MODEL):
+                    self._relax_in_one_piece(node)
                 self._relaxations_left -= 1
             self._record_bound()
 
@@ -98,13 +117,13 @@ class Search:
         yield
         if rounded is None:
             return self._solve_exactly(node)
-        heuristic, placed = rounded
-        near = node.lower_bound + thresholds.NEAR_PLAN * incumbent.tolerance
-        if node.in_blocks and heuristic.candidate and problem.score(heuristic.candidate) < near:
-            heuristic.polish()
-            incumbent.offer(heuristic.candidate)
+        dispatcher, placed = rounded
+        near = node.lower_bound + NEAR_PLAN * incumbent.tolerance
+        if node.in_blocks and dispatcher.candidate and problem.score(dispatcher.candidate) < near:
+            dispatcher.dispatch_again()
+            incumbent.offer(dispatcher.candidate)
             yield
-        if (limits := problem.add_violated(node.limits, placed, tolerance=thresholds.RELAXED_OVERLOAD)) != node.limits:
+        if (limits := problem.add_violated(node.limits, placed, tolerance=RELAXED_OVERLOAD)) != node.limits:
             self.limits |= limits
             return frontier.push(node.child(limits=self.limits))
         if parts := branching.around_counts(node.bounds, relaxed, range(len(relaxed.groups))):
@@ -121,10 +140,10 @@ class Search:
     def _root(self) -> Node:
         problem = self.problem
         width = problem.template(problem.bounds, ActiveLimits(), "tight", merge=True).width
-        long = problem.steps > max(thresholds.ONE_PIECE, thresholds.ONE_PIECE_HISTORIES * problem.history)
-        long &= not is_tied_together(problem)
-        too_fine = self.gap < thresholds.GAP_TOO_FINE_FOR_BLOCKS and problem.steps * width <= thresholds.ROOMY
-        return Node(problem.bounds, -np.inf, self.limits, problem.mild_penalty, in_blocks=long and not too_fine)
+        long = problem.steps > max(horizon.ONE_PIECE, ONE_PIECE_HISTORIES * problem.history)
+        long &= not is_tied_together(problem) and is_on(Relaxation.BENDERS)
+        too_fine = self.gap < GAP_TOO_FINE_FOR_BLOCKS and problem.steps * width <= ROOMY
+        return Node(self._bounds, -np.inf, self.limits, problem.mild_penalty, in_blocks=long and not too_fine)
 
     def _record_bound(self) -> None:
         self.lower_bound = self.incumbent.proven(self._frontier.lower_bound)
@@ -144,7 +163,7 @@ class Search:
         if relaxed.schedule is None or node.penalty >= self.problem.penalty:
             return False
         understated = relaxed.schedule.shed.sum() * (self.problem.penalty - node.penalty)
-        return bool(understated > self.gap / thresholds.PENALTY_GAP_PART * abs(node.lower_bound))
+        return bool(understated > self.gap / PENALTY_GAP_PART * abs(node.lower_bound))
 
     def _relax_in_one_piece(self, first: Node) -> None:
         """Relax a node and, beside it, the next if that is waiting too. Always two, whatever the number of workers."""
@@ -157,7 +176,7 @@ class Search:
             full_window(problem, problem.template(n.bounds, n.limits, "tight", merge=True), n.bounds, n.penalty)
             for n in nodes
         ]
-        tolerance = max(PRECISE, min(ROUGH, self.gap / thresholds.RELAXATION_GAP_PART))
+        tolerance = max(PRECISE, min(ROUGH, self.gap / RELAXATION_GAP_PART))
         solutions = self.context.map(solve_convex, [(window.program, tolerance) for window in windows])
         for node, window, solution in zip(nodes, windows, solutions, strict=True):
             node.lower_bound = max(node.lower_bound, solution.bound)
@@ -174,7 +193,7 @@ class Search:
         problem, frontier, incumbent = self.problem, self._frontier, self.incumbent
         if node.limits not in self._benders:
             self._benders[node.limits] = Benders(self.context, problem, node.limits)
-        benders, tolerance = self._benders[node.limits], self.gap / thresholds.BENDERS_GAP_PART
+        benders, tolerance = self._benders[node.limits], self.gap / BENDERS_GAP_PART
         relaxed, settled = benders.advance(node.bounds, node.penalty, tolerance, incumbent.cutoff)
         if relaxed:
             node.lower_bound = max(node.lower_bound, relaxed.bound)
@@ -182,7 +201,7 @@ class Search:
                 self._planning.plan(node, relaxed, quickly=True)
             if benders.short_of_supply and node.penalty < problem.penalty:
                 # Shedding makes stored energy so precious that a small error in its price would spoil the bound.
-                roomy = problem.steps * benders.root.width <= thresholds.ROOMY
+                roomy = problem.steps * benders.root.width <= ROOMY
                 return frontier.push(node.child(penalty=problem.penalty, in_blocks=not roomy))
         nothing_to_round = relaxed is None or (relaxed.schedule is None and not fractional(relaxed.counts))
         if not (settled and nothing_to_round and node.lower_bound < incumbent.cutoff):
@@ -199,15 +218,16 @@ class Search:
     def _solve_exactly(self, node: Node) -> None:
         """The last resort, which closes the node: every unit on its own, in one integer program."""
         context, problem, incumbent = self.context, self.problem, self.incumbent
-        detail = self.gap / thresholds.WINDOW_GAP_PART
-        target, worthwhile = Target(thresholds.EXACT_GAP_SHARE * self.gap, thresholds.LEAST_TOLERANCE, detail), True
+        detail = self.gap / WINDOW_GAP_PART
+        target, worthwhile = Target(EXACT_GAP_SHARE * self.gap, budget.LEAST_MONEY, detail), True
         if incumbent.is_stage and incumbent.best:
-            target = Target(0.0, incumbent.tolerance, detail, thresholds.NODES, thresholds.STAGE_EXACT_ROUNDS)
-            short = problem.steps <= thresholds.WINDOW // thresholds.STAGE_EXACT_WINDOW_PART
-            worthwhile = short or self.gap < thresholds.STAGE_EXACT_GAP
+            target = Target(0.0, incumbent.tolerance, detail, NODES, STAGE_EXACT_ROUNDS)
+            short = problem.steps <= horizon.WINDOW // STAGE_EXACT_WINDOW_PART
+            worthwhile = short or self.gap < STAGE_EXACT_GAP
         if worthwhile and fits(problem, problem.template(node.bounds, node.limits, "tight")):
             self._planning.tell("solving one set of designs exactly")
             solver = context.solver if context.solver.trusted else SOLVERS["highs"]
-            proved = solve_exactly(context, solver, problem, node.bounds, node.limits, target, self.offer)
+            with using(context, Relaxation.EXACT):
+                proved = solve_exactly(context, solver, problem, node.bounds, node.limits, target, self.offer)
             node.lower_bound = max(node.lower_bound, proved)
         self._frontier.close(node)

@@ -1,36 +1,37 @@
-"""What a feeder asks of a design's batteries and sets in each step, so that the commitment DP can plan for it.
+"""What a feeder asks of a design's batteries and generators in each step, so that the commitment DP can plan for it.
 
 These are guesses from the linear power flow, for plans alone. Batteries share their power as the DP has them do, plants
-give all that they can, and the sets supply the rest by their ratings.
+give all that they can, and the generators supply the rest by their ratings.
 """
 
 import numpy as np
 
 from mdop_lib.case import Case
 from mdop_lib.case.tree import Tree
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.heuristics.operation import Support, shares
+from mdop_lib.certified.heuristics.operation import FeederNeeds, shares
+
+LEAST_RELIEF = 0.4  # of what shedding does for a limit; batteries that do less are not asked to keep it
 
 
-def support_for(case: Case, design: dict[str, np.ndarray]) -> Support | None:
-    """None without a feeder, a set and a battery; and beside a grid, whose share of the supply is not known."""
-    sets, batteries, plants = (
+def feeder_needs(case: Case, design: dict[str, np.ndarray]) -> FeederNeeds | None:
+    """None without a feeder, a generator and a battery; and beside a grid, whose share of the supply is not known."""
+    generators, batteries, plants = (
         [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery", "renewable")
     )
     share = shares([(case.units[u].type, design["size"][u], design["store"][u]) for u in batteries])
     rating = design["size"][batteries].sum()
-    if not case.lines or case.spec.grid or not sets or rating <= 0:
+    if not case.lines or case.spec.grid or not generators or rating <= 0:
         return None
 
     def by_bus(units: list[int], weights: np.ndarray) -> np.ndarray:
         return np.bincount([case.units[u].bus for u in units], weights / weights.sum(), len(case.load_p))[:, None]
 
-    at_sets = by_bus(sets, np.array([case.units[u].type.p_max_mw for u in sets]))
+    at_generators = by_bus(generators, np.array([case.units[u].type.p_max_mw for u in generators]))
     at_batteries, net_load = by_bus(batteries, share), case.load_p.copy()
     for u in plants:
         net_load[case.units[u].bus] -= design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()
-    return Support(
-        _least_output(case.tree, net_load, case.load_q, at_sets, at_batteries, rating),
+    return FeederNeeds(
+        _least_output(case.tree, net_load, case.load_q, at_generators, at_batteries, rating),
         _stranded(case, net_load, at_batteries),
     )
 
@@ -41,23 +42,28 @@ def _flows(tree: Tree, demand: np.ndarray, source: np.ndarray) -> np.ndarray:
 
 
 def _least_output(
-    tree: Tree, net_load: np.ndarray, load_q: np.ndarray, at_sets: np.ndarray, at_batteries: np.ndarray, rating: float
+    tree: Tree,
+    net_load: np.ndarray,
+    load_q: np.ndarray,
+    at_generators: np.ndarray,
+    at_batteries: np.ndarray,
+    rating: float,
 ) -> np.ndarray:
     """The least that keeps the limits which the batteries can relieve, with reactive power from their spare rating."""
 
     def fall(flow_p: np.ndarray, flow_q: np.ndarray) -> np.ndarray:
         voltages = tree.voltages(flow_p, flow_q)
-        return voltages[at_sets.argmax()] - voltages
+        return voltages[at_generators.argmax()] - voltages
 
-    flow_p, flow_q, relief = (_flows(tree, demand, at_sets) for demand in (net_load, load_q, at_batteries))
-    lines = np.abs(relief[:, 0]) > thresholds.LEAST_RELIEF
+    flow_p, flow_q, relief = (_flows(tree, demand, at_generators) for demand in (net_load, load_q, at_batteries))
+    lines = np.abs(relief[:, 0]) > LEAST_RELIEF
     room = np.sqrt(np.maximum(tree.limit[lines, None] ** 2 - flow_q[lines] ** 2, 0))
     for_lines = (np.sign(relief[lines]) * flow_p[lines] - room) / np.abs(relief[lines])
 
-    every_bus = _flows(tree, np.eye(len(at_sets)), at_sets)
+    every_bus = _flows(tree, np.eye(len(at_generators)), at_generators)
     per_mw_shed = np.diag(fall(every_bus, 0 * every_bus))
     per_mw, per_mvar = fall(relief, 0 * relief), fall(0 * relief, relief).clip(0)
-    buses = per_mw[:, 0] > thresholds.LEAST_RELIEF * np.abs(per_mw_shed)
+    buses = per_mw[:, 0] > LEAST_RELIEF * np.abs(per_mw_shed)
     per_mw, per_mvar, excess = per_mw[buses], per_mvar[buses], fall(flow_p, flow_q)[buses] - np.ptp(tree.band)
     # Where the line `per_mw * p + per_mvar * q = excess` meets the rating's circle. Past its reach, load is shed.
     most = rating * np.hypot(per_mw, per_mvar)

@@ -1,184 +1,240 @@
-"""The busbar search's plans: find a good design, run it, and make the result hold in the full model."""
+"""The one-bus search's plans: find a good design, run it, and make the result hold in the full model."""
 
 from itertools import islice
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
+from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.cuts import hull_cut
-from mdop_lib.certified.bounds.feeder import ShedCuts, sited
-from mdop_lib.certified.designs import DesignSpace, Node
+from mdop_lib.certified.bounds.effort import Efforts
+from mdop_lib.certified.designs import Region
 from mdop_lib.certified.heuristics import candidates
 from mdop_lib.certified.heuristics.finishing import Finishing, Shortfall
-from mdop_lib.certified.heuristics.sizing import Primal, Trial, cheapest, raised
+from mdop_lib.certified.heuristics.siting import on_feeder, sited
+from mdop_lib.certified.heuristics.sizing import Sizing
 from mdop_lib.certified.incumbent import Incumbent
-from mdop_lib.certified.onebus.commitment import with_all_smaller
-from mdop_lib.certified.onebus.model import Box
-from mdop_lib.certified.search.effort import Efforts
-from mdop_lib.runtime.context import SolveContext
+from mdop_lib.certified.multipliers import Candidate, cheapest
+from mdop_lib.certified.onebus.graphs import with_all_smaller
+from mdop_lib.certified.plugins import Heuristic, is_on, using
+from mdop_lib.model.schedule import Schedule
+
+QUICK_SECONDS, PLAN_SECONDS = 0.1, 2.0  # of work for a first plan, and for one that is meant to be returned
+FIRST_FLEETS = 4  # that are run for a first plan; their ranking ignores how long a battery lasts
+FIRST_STEP = 0.15  # of each total, in the local search from a rough design; from a good one, half of that
+SHORT_OF_SUPPLY = 0.02  # a promising design that costs this share more than the best is taken to shed load
+IN_VAIN_SHARE = 0.5  # of the work on cuts may go on designs that prove no better; weak cuts suggest very many
+SHED_SURPRISE = 4  # a plan that sheds this many times what its estimate foresaw has all estimates scaled up to match,
+REPAIR_AFTER_SECONDS = 3.0  # and is repaired only if this much work on cuts, a few dozen boxes, finds no better design
+TOTAL_MARGIN, TOTAL_TRIES = 5e-4, 8  # of its limit: how far inside a total to aim. Each plan that misses doubles that
+
+
+def _raised(cost: float, share: float) -> float:
+    """By a share of its size, since exports can take a cost under zero."""
+    return cost * (1 + share if cost >= 0 else 1 - share)
 
 
 class Plans:
-    """`best` is the best design by the quick estimate, and `cost` the least that any has cost on the busbar."""
+    """`best` is the best design by the quick estimate, and `cost` the least that any has cost on one bus."""
 
-    def __init__(self, context: SolveContext, space: DesignSpace, incumbent: Incumbent, shed: ShedCuts) -> None:
-        self.context, self.space, self.incumbent, self.shed = context, space, incumbent, shed
-        self.primal, self.efforts = Primal(context, space, shed), Efforts(context, space)
-        self.best, self.cost = Trial(np.inf, space.low), np.inf
+    def __init__(self, incumbent: Incumbent, sizing: Sizing, efforts: Efforts) -> None:
+        self.context, self.problem, self.incumbent = incumbent.context, incumbent.problem, incumbent
+        self.space, self.shed, self.sizing, self.efforts = sizing.space, sizing.shed, sizing, efforts
+        self.best, self.cost = Candidate(np.inf, self.space.low, sizing.busbar.multipliers, np.zeros(0)), np.inf
         self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
         self._in_vain = 0.0  # of work on designs that were no better, since one was
         self._unrepaired: tuple[Shortfall, float] | None = None  # and the work after which it is repaired
 
-    def first(self, node: Node, design: np.ndarray) -> None:
-        """Try the sizes of a relaxed design with the likeliest choices of sets, and with one that is surely enough."""
+    def first(self, region: Region, design: np.ndarray, multipliers: np.ndarray) -> None:
+        """Try the sizes of a relaxed design with the likeliest fleets, and with one that is surely enough."""
         self.context.tell("looking for a first plan")
-        space, busbar = self.space, self.space.busbar
-        choices, prices = space.choices_of_sets(node)
-        largest = ((choices > 0) * busbar.generators.high).max(axis=1, initial=0)
-        firm = choices @ busbar.generators.high - largest * busbar.security.n_minus_1
-        # Once the sets can cover the peak without their largest, more of them would only stand idle.
-        sensible = firm - largest <= max(busbar.reach, firm[0] - largest[0])
-        sets, prices, firm = list(map(tuple, choices[sensible].tolist())), prices[sensible], firm[sensible]
+        space, sizing, reach, high = self.space, self.sizing, self.space.plant.reach, self.sizing.busbar.generators.high
+        choices, prices = space.fleets(region)
+        largest = ((choices > 0) * high).max(axis=1, initial=0)
+        firm = choices @ high - largest * space.plant.security.n_minus_1
+        # Once a fleet can cover the peak without its largest, more generators would only stand idle.
+        sensible = firm - largest <= max(reach, firm[0] - largest[0])
+        fleets, prices, firm = list(map(tuple, choices[sensible].tolist())), prices[sensible], firm[sensible]
 
         def designs(order: np.ndarray, most: int) -> list[np.ndarray]:
-            options = (
-                candidates.rounded(space, node, sets[k], design, self.shed) for k in self.context.checking(order)
-            )
+            options = (candidates.rounded(sizing, region, fleets[k], design) for k in self.context.checking(order))
             return list(islice((x for x in options if x is not None), most))
 
-        for enough in designs(np.lexsort((prices, -np.minimum(firm, busbar.reach))), 1):
-            trial = cheapest(self.primal.estimates([enough, *candidates.with_each_battery(space, enough)]))
-            counts, sizes = space.counts(trial.design), space.sizes(trial.design)
-            box = Box(space.sets_of(counts), space.traits(counts), sizes.totals, sizes.totals)
-            (cut,) = self.context.map(hull_cut, [(busbar, box, sizes, None, with_all_smaller(sets))])
-            design, order = trial.design, np.argsort(prices + [cut.constant_for(s) for s in sets], kind="stable")
-            self._adopt(cheapest([trial, *self.primal.estimates(designs(order, thresholds.FIRST_CHOICES))]))
+        with using(self.context, Heuristic.FIRST_DESIGN):
+            for enough in designs(np.lexsort((prices, -np.minimum(firm, reach))), 1):
+                found = cheapest(sizing.estimates([enough, *candidates.with_each_battery(space, enough)], multipliers))
+                if found.cost == np.inf:  # the relaxation's battery may be just too small for the reserve
+                    found = cheapest(sizing.estimates(candidates.roomier(space, found.design), multipliers))
+                found, busbar = sizing.trade(found), sizing.busbar.priced(multipliers)
+                job = busbar, space.point(found.design), space.sizes(found.design), None, with_all_smaller(fleets)
+                (cut,) = self.context.map(hull_cut, [job])
+                design, order = found.design, np.argsort(prices + [cut.constant_for(x) for x in fleets], kind="stable")
+                self._adopt(cheapest([found, *sizing.estimates(designs(order, FIRST_FLEETS), multipliers)]))
 
-    def consider(self, node: Node, design: np.ndarray) -> None:
+    def consider(self, region: Region, design: np.ndarray) -> None:
         """Try a design from the master problem, and adopt it if it is clearly better than the best."""
-        rounded, before = candidates.rounded(self.space, node, node.box.sets, design, self.shed), self.primal.spent
-        designs = [] if rounded is None else candidates.variants(self.space, rounded)
-        trials = self.primal.estimates(designs)
-        shedding = raised(self.best.cost, thresholds.SHORT_OF_SUPPLY)
-        if trials and cheapest(trials).cost > shedding:
-            # The cheapest designs lie on the edge of shedding, and cuts that borrow put them a little over it.
-            trials = self.primal.estimates([candidates.at_top(self.space, node.box, x) for x in designs])
-        if trials and cheapest(trials).cost > shedding:
-            # A plan's levels of charge are coarse, and may need more room still.
-            trials = self.primal.estimates(candidates.roomier(self.space, cheapest(trials).design))
-        if trials and cheapest(trials).cost < raised(self.best.cost, -self.incumbent.gap / thresholds.BETTER_GAP_PART):
-            self._in_vain = 0.0
-            self._adopt(cheapest(trials))
-        else:
-            self._in_vain += self.primal.spent - before
+        space, sizing, shedding = self.space, self.sizing, _raised(self.best.cost, SHORT_OF_SUPPLY)
+        with using(self.context, Heuristic.MASTER_DESIGNS):
+            rounded, before = candidates.rounded(sizing, region, region.box.fleet, design), sizing.spent
+            if rounded is None or not (designs := candidates.variants(space, rounded)):
+                return
+            multipliers = sizing.busbar_for(rounded).multipliers
+            found = cheapest(sizing.estimates(designs, multipliers))
+            if found.cost > shedding and is_on(Heuristic.MORE_ROOM):
+                # The cheapest designs lie on the edge of shedding, and cuts over a box put them a little past it.
+                with using(self.context, Heuristic.MORE_ROOM):
+                    found = cheapest(
+                        sizing.estimates([candidates.at_top(space, region.box, x) for x in designs], multipliers)
+                    )
+                    if found.cost > shedding:  # a plan's levels of charge are coarse, and may need more room still
+                        found = cheapest(sizing.estimates(candidates.roomier(space, found.design), multipliers))
+            if found.cost < _raised(self.best.cost, -budget.NEGLIGIBLE * self.incumbent.gap):
+                self._in_vain = 0.0
+                self._adopt(found)
+            else:
+                self._in_vain += sizing.spent - before
 
     @property
     def has_time(self) -> bool:
         """False while designs that turned out no better have had more than their share of the work."""
-        return self._in_vain <= thresholds.IN_VAIN_SHARE * self.efforts.spent
+        return self._in_vain <= IN_VAIN_SHARE * self.efforts.spent
 
     def consider_mixed(self, design: np.ndarray, estimate: float) -> None:
         """Try a design with several types of battery, which a linear program says may cost `estimate`.
 
         The DP can share power among them only in a fixed ratio, so it gives the commitment, and a solver the rest.
         """
-        tolerance = self.incumbent.tolerance if self.incumbent.best else self._tolerance_at(estimate)
-        if estimate > min(self.incumbent.score, self._mixed_estimate) - tolerance / thresholds.FINISH_GAP_PART:
+        sizing, tolerance, multipliers = self.sizing, self._tolerance_at(estimate), self.best.multipliers
+        if estimate > min(self.incumbent.score, self._mixed_estimate) - budget.LARGE * tolerance:
             return
         self._mixed_estimate = estimate
-        if self.space.problem.case.lines and (
-            rough := self.primal.schedule(design, thresholds.QUICK_PLAN_SECONDS, pooled=True)
-        ):
-            design = sited(self.space, design, rough, self.shed, noise := tolerance / thresholds.SHED_GAP_PART)
-            if self.shed.add(design, noise):
-                return  # the estimate did not know of the load that the feeder sheds
-        schedule = self.primal.schedule(design, thresholds.PLAN_SECONDS, pooled=True)
-        if schedule and self.space.problem.cost(schedule) < raised(self.incumbent.score, thresholds.SHORT_OF_SUPPLY):
-            if short := self._finishing.offer(schedule, insist=True):
-                self._finishing.repair(short)
-            self.cost = min(self.cost, self.incumbent.score)
+        with using(self.context, Heuristic.MIXED_BATTERIES):
+            if self.problem.case.lines and (rough := sizing.schedule(design, multipliers, QUICK_SECONDS, pooled=True)):
+                price, noise = sizing.shed_price(multipliers), budget.NEGLIGIBLE * tolerance
+                design = sited(sizing, design, rough, price, noise)
+                if self.shed.add(design, price, noise):
+                    return  # the estimate did not know of the load that the feeder sheds
+            schedule = sizing.schedule(design, multipliers, PLAN_SECONDS, pooled=True)
+            if schedule and self.problem.cost(schedule) < _raised(self.incumbent.score, SHORT_OF_SUPPLY):
+                _, short = self._finishing.offer(schedule, self._prices(multipliers), insist=True)
+                if short:
+                    self._finishing.repair(short)
+                self.cost = min(self.cost, self.incumbent.score)
 
     def _tolerance_at(self, cost: float) -> float:
         """The gap in money, for a design that is not yet a plan. It is never zero, though a design may cost nothing."""
-        return max(self.incumbent.gap * abs(cost), thresholds.LEAST_TOLERANCE)
+        return max(self.incumbent.gap * abs(cost), budget.LEAST_MONEY)
 
-    def _adopt(self, trial: Trial) -> None:
+    def _prices(self, multipliers: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.space.plant.totals, multipliers.tolist(), strict=True))
+
+    def _improved(self, start: Candidate, step: float) -> Candidate:
+        with using(self.context, Heuristic.SIZE_SEARCH):
+            return self.sizing.improve(start, self._tolerance_at(start.cost), step)
+
+    def _adopt(self, found: Candidate) -> None:
         """Improve a design's sizes and sites and, if it is then the best, make a plan of it."""
-        if trial.cost == np.inf:
+        if found.cost == np.inf:
             return
-        tolerance, primal = self._tolerance_at(trial.cost), self.primal
+        sizing, totals = self.sizing, self.space.totals
         if self.incumbent.best is None:
-            self.incumbent.offer(primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS))
+            self.context.result.multipliers = self._prices(found.multipliers)
+            self.incumbent.offer(sizing.schedule(found.design, found.multipliers, QUICK_SECONDS))
         self.context.tell("improving the sizes")
-        trial = self._on_feeder(primal.improve(trial, tolerance, thresholds.FIRST_STEP))
-        if trial.cost >= self.best.cost:
+        found = self._improved(found, FIRST_STEP)
+        if self.problem.case.lines and (rough := sizing.schedule(found.design, found.multipliers, QUICK_SECONDS)):
+            before, found = found, on_feeder(sizing, found, rough, self._tolerance_at(found.cost))
+            if self.space.plant.totals or not np.allclose(totals @ found.design, totals @ before.design, atol=0):
+                found = self._improved(found, FIRST_STEP / 2)
+        if found.cost >= self.best.cost:
             return
-        self.best = trial
-        design, times_matter = self._with_minimum_times(tolerance)
-        schedule = primal.schedule(design, thresholds.PLAN_SECONDS, relay=times_matter)
-        shed_cost = primal.shed_weight * self.shed.cost(design)
-        if schedule is None or (cost := self.space.problem.cost(schedule)) + shed_cost >= self.cost:
-            return
-        self.cost, self._unrepaired = cost + shed_cost, None
-        self.efforts.measure_at(design, cost - self.space.capital @ design)
-        if self.incumbent.given and self.cost > self.incumbent.cutoff + self.incumbent.tolerance / 2:
-            return  # half the gap is left for the bound, so no better plan is needed
-        if short := self._finishing.offer(schedule):
-            self._unrepaired = short, self._take_stock(short, design, tolerance)
+        if (traded := sizing.trade(found)) is not found:
+            found = self._improved(traded, FIRST_STEP / 2)
+        self.best = found
+        sizing.adopt_prices(found)
+        self.context.result.multipliers = self._prices(found.multipliers)
+        self._plan(self._with_minimum_times())
 
-    def _take_stock(self, short: Shortfall, design: np.ndarray, tolerance: float) -> float:
+    def _with_minimum_times(self) -> bool:
+        """Improve the best design again with minimum times kept, if they cost much and that is quick.
+
+        Returns whether they cost anything to speak of.
+        """
+        sizing, (cost, design, multipliers, _) = self.sizing, self.best
+        period, tolerance = sizing.period(design), self._tolerance_at(cost)
+        if sizing.timed or period is None or period >= sizing.busbar.generators.switching.longest:
+            return sizing.timed
+        with using(self.context, Heuristic.MINIMUM_TIMES):
+            (timed,) = sizing.estimates([design], multipliers, period)
+            if timed.cost > cost + tolerance and is_on(Heuristic.MINIMUM_TIMES):
+                sizing.timed = True  # estimates that leave them out could rank designs wrongly
+                self.best = sizing.improve(sizing.estimates([design], multipliers)[0], tolerance, FIRST_STEP / 2)
+        return timed.cost > cost + budget.NEGLIGIBLE * tolerance
+
+    def _plan(self, handover: bool) -> None:
+        """Run the best design finely, and offer that. If it misses a total, or is far inside, aim again."""
+        aimed, totals = self.best, self.problem.case.additions.totals
+        limits = np.array([abs(totals[name].limit) for name in self.space.plant.totals])
+        margin, seconds = 0 * limits, PLAN_SECONDS / (4 if self.context.is_in_a_hurry or aimed.multipliers.any() else 1)
+        for tries in range(TOTAL_TRIES):
+            if (schedule := self.sizing.schedule(aimed.design, aimed.multipliers, seconds, handover=handover)) is None:
+                return
+            excess = self._excess(schedule)
+            wasted = -aimed.multipliers @ excess > budget.SMALL * self._tolerance_at(aimed.cost)
+            if (excess <= 0).all() and wasted and tries < 2:
+                self.incumbent.offer(schedule)
+            elif (excess <= 0).all() and ((excess := self._excess(self._offer(aimed, schedule))) <= 0).all():
+                return
+            margin = margin + excess + 2**tries * TOTAL_MARGIN * limits
+            margin = np.where((excess > 0) | (aimed.multipliers > 0), margin, 0)
+            if tries:  # the designs tried so far may all be too small
+                self.sizing.tried += self.sizing.estimates(
+                    candidates.roomier(self.space, aimed.design), aimed.multipliers
+                )
+            aimed = self.sizing.mixed(aimed, margin)
+
+    def _excess(self, schedule: Schedule) -> np.ndarray:
+        added = self.problem.case.additions
+        return np.array([added.over_limit(name, self.problem.adopt(schedule)) for name in self.space.plant.totals])
+
+    def _offer(self, aimed: Candidate, schedule: Schedule) -> Schedule:
+        """Offer a schedule that keeps the totals, if it is the best on one bus. Returns it as it was finished."""
+        problem, incumbent, design, prices = self.problem, self.incumbent, aimed.design, self._prices(aimed.multipliers)
+        cost, at_peaks = problem.cost(schedule), self.sizing.shed_price(aimed.multipliers) * self.shed.at(design)
+        if cost + at_peaks >= self.cost:
+            return schedule
+        before, self.cost, self._unrepaired = self.cost, cost + at_peaks, None
+        running = cost - self.space.capital @ design + aimed.multipliers @ self._excess(schedule)
+        self.efforts.measure_at(self.sizing.busbar.priced(aimed.multipliers), design, running)
+        if incumbent.given and self.cost > incumbent.cutoff + incumbent.tolerance / 2:
+            return schedule  # half the gap is left for the bound, so no better plan is needed
+        plan, short = self._finishing.offer(schedule, prices)
+        if (self._excess(plan) > 0).any():
+            self.cost = before
+            self._finishing.start_afresh()
+        elif short:
+            self._unrepaired = short, self._take_stock(short, at_peaks)
+        return plan
+
+    def _take_stock(self, short: Shortfall, at_peaks: float) -> float:
         """If the design sheds far more than was foreseen, foresee that from now on.
 
         Returns the work after which its plan is repaired at the latest.
         """
-        primal, problem = self.primal, self.space.problem
-        at_peaks, lost = self.shed.cost(design), problem.cost(short.plan) - problem.cost(short.schedule)
-        if at_peaks <= tolerance or lost <= thresholds.SHED_SURPRISE * primal.shed_weight * at_peaks:
+        problem, sizing = short.dispatcher.problem, self.sizing
+        lost = problem.cost(short.plan) - problem.cost(short.schedule)
+        if at_peaks <= self._tolerance_at(self.cost) or lost <= SHED_SURPRISE * at_peaks:
             return np.inf
         # Another design will probably do better, so the search gets a little time to find one before a repair.
-        primal.shed_weight, self.cost = lost / at_peaks, problem.cost(short.plan)
-        (self.best,) = primal.estimates([design])
+        sizing.shed_weight, self.cost = sizing.shed_weight * lost / at_peaks, self.cost - at_peaks + lost
+        (self.best,) = sizing.estimates([self.best.design], self.best.multipliers)
         self._finishing.start_afresh()
-        return self.efforts.spent + thresholds.REPAIR_AFTER_SECONDS
+        return self.efforts.spent + REPAIR_AFTER_SECONDS
 
     def repair_if_due(self, bound: float | None = None) -> None:
         """Repair the best design's plan, unless that would gain a small part of what separates it from `bound`."""
         if self._unrepaired:
             (short, due_after), score = self._unrepaired, self.incumbent.score
-            matters = bound is None or score - self.cost >= (score - bound) / thresholds.REPAIR_GAP_PART
+            matters = bound is None or score - self.cost >= budget.LARGE * (score - bound)
             if matters or self.efforts.spent > due_after:
                 self._unrepaired = None
                 self._finishing.repair(short)
-
-    def _with_minimum_times(self, tolerance: float) -> tuple[np.ndarray, bool]:
-        """The best design, improved again with minimum times kept if that is quick; and whether they matter."""
-        primal, trial = self.primal, self.best
-        period = primal.period(trial.design, thresholds.TIMED_SEARCH_SECONDS)
-        if primal.timed or period is None or period >= self.space.busbar.generators.longest_time:
-            return trial.design, primal.timed
-        (timed,) = primal.estimates([trial.design], period)
-        if timed.cost <= trial.cost + tolerance:
-            return trial.design, timed.cost > trial.cost + tolerance / thresholds.BETTER_GAP_PART
-        primal.timed = True  # estimates that leave them out could rank designs wrongly
-        self.best = primal.improve(primal.estimates([trial.design])[0], tolerance, thresholds.SECOND_STEP)
-        return self.best.design, True
-
-    def _on_feeder(self, trial: Trial) -> Trial:
-        """Place the equipment, and add to it for as long as that costs less than the load that the feeder sheds."""
-        space, primal, shed = self.space, self.primal, self.shed
-        schedule = primal.schedule(trial.design, thresholds.QUICK_PLAN_SECONDS) if space.problem.case.lines else None
-        if schedule is None:
-            return trial
-        self.context.tell("choosing sites")
-        tolerance = self._tolerance_at(trial.cost) / thresholds.SHED_GAP_PART
-        for _ in range(thresholds.SHED_ROUNDS):
-            options = [design := sited(space, trial.design, schedule, shed, tolerance)]
-            if shed.cost(design) > tolerance and (larger := candidates.enlarged(space, design, shed)) is not None:
-                options += [larger, *(x for x in candidates.variants(space, larger) if x is not larger)]
-            trials = primal.estimates(options)
-            placed = min(trials, key=lambda x: x.cost + thresholds.SHED_BEYOND_PEAKS * shed.cost(x.design))
-            if not shed.add(placed.design, tolerance):
-                break
-        if np.allclose(space.totals @ placed.design, space.totals @ trial.design, atol=0):
-            return placed
-        return primal.improve(placed, self._tolerance_at(placed.cost), thresholds.SECOND_STEP)

@@ -1,165 +1,218 @@
 """What designs cost to run by the commitment DP, and a local search on their sizes."""
 
 import math
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
+from mdop_lib.certified import budget
+from mdop_lib.certified.bounds.effort import work
 from mdop_lib.certified.bounds.feeder import ShedCuts
-from mdop_lib.certified.designs import DesignSpace
-from mdop_lib.certified.heuristics.feeder_needs import support_for
-from mdop_lib.certified.heuristics.operation import Commitment, Store, operate
+from mdop_lib.certified.busbar import Busbar
+from mdop_lib.certified.designs import TOKEN_SIZE, DesignSpace
+from mdop_lib.certified.heuristics.feeder_needs import feeder_needs
+from mdop_lib.certified.heuristics.operation import Commitment, SharedStore, operate
 from mdop_lib.certified.heuristics.schedules import schedule_of
-from mdop_lib.certified.onebus.commitment import Counts, up_to
-from mdop_lib.certified.search.effort import work
+from mdop_lib.certified.multipliers import Candidate, Multipliers, cheapest
+from mdop_lib.certified.onebus.capacity_prices import power_prices
+from mdop_lib.certified.onebus.energy_prices import energy_prices, step_hulls
+from mdop_lib.certified.onebus.graphs import up_to
+from mdop_lib.certified.plugins import Heuristic, is_on, using
+from mdop_lib.certified.subsystem import Subsystem
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.runtime.context import SolveContext
 
-
-class Trial(NamedTuple):
-    cost: float
-    design: np.ndarray
-
-
-def cheapest(trials: list[Trial]) -> Trial:
-    return min(trials, key=lambda trial: trial.cost)
-
-
-def raised(cost: float, share: float) -> float:
-    """By a share of its size, since exports can take a cost under zero."""
-    return cost * (1 + share if cost >= 0 else 1 - share)
+SEARCH_LEVELS, MOST_LEVELS = 32, 512  # of stored energy; the first ranks designs well, and more gain next to nothing
+CAPPED_LEVELS = 256  # at least; under a cap on imports a battery fills by small steps
+QUICK_SECONDS = 0.003  # of work for an estimate that costs no more than its overhead, so may have more levels
+TIMED_SECONDS = 0.4  # of work for each estimate, if estimates are to keep minimum times
+HANDOVER_STATES = 200  # in a graph that lets generators relieve each other; with more, one plan takes several seconds
+LONGEST_TIMER = 16  # periods in a minimum time; states grow as its square
+MOST_POLLS = 10  # rounds of the local search; it nearly always ends sooner
+TRADES = 5  # between the busbar and a subsystem; their prices are averaged, so each one more gains less
 
 
-class Primal:
-    """Designs here have integer counts. Sets may switch once in `period` steps; with none, minimum times are off."""
+class Sizing:
+    """Designs here have integer counts. `busbar` has the best design's prices."""
 
-    def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts) -> None:
-        self.context, self.space, self.busbar, self.shed = context, space, space.busbar, shed
-        self._commitments: dict[tuple[Counts, int | None, bool], Commitment] = {}
-        self._costs: dict[tuple[object, ...], float] = {}
-        self.shed_weight = 1.0  # what the feeder's shed costs over the horizon, for each unit that the shed cuts see
+    def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts, gap: float) -> None:
+        self.context, self.space, self.plant, self.shed = context, space, space.plant, shed
+        self.multipliers, plant = Multipliers(space), space.plant
+        self.busbar = Busbar(plant, budget.SMALL * gap, shed.penalty_taken, np.zeros(len(plant.totals)))
+        self._subsystem = Subsystem(context, space.problem, plant) if plant.subsystem.variables else None
+        if self._subsystem:
+            self.busbar = replace(self.busbar, exchange=self._subsystem.answer(np.full(plant.steps, space.usual_price)))
+        self.tried: list[Candidate] = []  # in the last local search
+        self.shed_weight = 1.0  # what the feeder sheds over the horizon, for each MW that the shed cuts see
         self.spent = 0.0  # of work on estimates
         self.timed = False  # estimates keep minimum times, where that is quick
-        longest = self.busbar.generators.longest_time
-        shortest = math.ceil(longest / thresholds.LONGEST_TIMER)
-        unswitched = min(longest, space.problem.case.whole_steps(thresholds.LONGEST_PERIOD_HOURS))
-        self._periods = range(shortest, max(shortest, unswitched) + 1)
+        self._by_counts: dict[bytes, Busbar] = {}
+        self._known: dict[tuple[object, ...], tuple[float, np.ndarray, np.ndarray | None]] = {}
+        longest = self.busbar.generators.switching.longest
+        shortest = math.ceil(longest / LONGEST_TIMER)
+        # Generators may switch at least hourly, so that a plan on short steps is no worse than one on hours.
+        self._periods = range(shortest, max(shortest, min(longest, space.problem.case.whole_steps(1))) + 1)
 
-    def _commitment(self, design: np.ndarray, period: int | None, relay: bool = False) -> Commitment:
-        generators, sets = self.busbar.generators, self.space.sets_of(self.space.counts(design))
-        if (key := (sets, period, relay)) not in self._commitments:
-            if period and relay:
-                combinations, graph = up_to(sets), generators.relay_graph(sets, period)
-            else:
-                combinations = generators.shortlist(sets, self.busbar.reach)
-                graph = generators.safe_graph(combinations, period or generators.longest_time)
-            self._commitments[key] = Commitment(combinations, graph, period or 1)
-        return self._commitments[key]
+    def _choice(self, design: np.ndarray) -> bytes:
+        """Designs with the same fleet, batteries and added integers share their multipliers, wherever those stand."""
+        space, counts = self.space, self.space.counts(design)
+        batteries = [sum(counts[g] for g, x in space.batteries.items() if x.type is t) for t in self.plant.batteries]
+        return np.r_[np.round(space.fleet @ design), batteries, counts[len(space.groups) :]].astype(int).tobytes()
 
-    def _may_relay(self, design: np.ndarray, period: int) -> bool:
-        """Whether the design has several sets, and few enough for the graph in which they relieve each other."""
-        sets = self.space.sets_of(self.space.counts(design))
-        longest = math.ceil(self.busbar.generators.longest_time / period)
-        states = (longest - 1) * math.prod(math.comb(n + 3, 3) for n in sets)  # each set is held or free, on or off
-        return sum(sets) > 1 and 0 < states <= thresholds.RELAY_STATES
+    def busbar_for(self, design: np.ndarray) -> Busbar:
+        """With the multipliers of a local search among such designs or, failing one, the best design's."""
+        return self._by_counts.get(self._choice(design), self.busbar) if self.plant.totals else self.busbar
 
-    def _store(self, design: np.ndarray, pooled: bool = False) -> Store:
+    def shed_price(self, multipliers: np.ndarray) -> float:
+        """What plans pay for a MW that the feeder sheds in a step."""
+        busbar = self.busbar.priced(multipliers)
+        return self.shed_weight * (busbar.ranks[1].penalty + float(busbar.rates.shed_p.min()))
+
+    def adopt_prices(self, best: Candidate) -> None:
+        caps = next((known[2] for key, known in self._known.items() if key[-1] == best.design.tobytes()), None)
+        self.busbar = self.busbar.priced(best.multipliers)
+        self.busbar = self.busbar if caps is None else replace(self.busbar, likely_caps=caps)
+
+    def trade(self, candidate: Candidate) -> Candidate:
+        """Let the subsystem and this design answer each other's prices in turn. Returns the design as it then runs."""
+        if self._subsystem is None or not self._subsystem.supplies or candidate.cost == np.inf:
+            return candidate
+        busbar, prices = self.busbar.priced(candidate.multipliers), np.zeros(self.plant.steps)
+        store, totals = self._store(candidate.design), self.space.totals @ candidate.design
+        combinations = busbar.generators.combinations(list(self._commitment(candidate.design, None).combinations))
+        with using(self.context, Heuristic.SUBSYSTEM):
+            for done in range(1, TRADES + 1):
+                rules, steps = (
+                    busbar.rules(store.kind, totals, totals),
+                    busbar.steps(store.kind, totals, totals, totals, True),
+                )
+                steps["energy_price"] = energy_prices(step_hulls(rules, steps, combinations), *store[2:])[:-1]
+                prices += (power_prices(rules, steps, combinations) - prices) / done
+                busbar = replace(busbar, exchange=self._subsystem.answer(prices.copy(), busbar.exchange, 1 / done))
+        self.busbar, self._known, self._by_counts = replace(self.busbar, exchange=busbar.exchange), {}, {}
+        return self.estimates([candidate.design], candidate.multipliers)[0]
+
+    def _commitment(self, design: np.ndarray, period: int | None) -> Commitment:
+        return Commitment(tuple(self.busbar.generators.shortlist(self.space.point(design).fleet)), period)
+
+    def _store(self, design: np.ndarray, pooled: bool = False) -> SharedStore:
         space, counts, batteries = self.space, self.space.counts(design), []
         for g, group in space.batteries.items():
             if n := counts[g]:
                 batteries += [(group.type, design[space.size[g]] / n, design[space.store[g]] / n)] * n
-        return Store.pooled(batteries) if pooled else Store.of(batteries)
+        return SharedStore.pooled(batteries) if pooled else SharedStore.of(batteries)
 
-    def _job(self, design: np.ndarray, commitment: Commitment, levels: int, pooled: bool = False) -> tuple[object, ...]:
+    def _job(
+        self, busbar: Busbar, design: np.ndarray, commitment: Commitment, levels: int, pooled: bool = False
+    ) -> tuple[object, ...]:
         """The arguments of `operate`."""
-        case, plants = self.space.problem.case, self.space.sizes(design).plants
-        support = support_for(case, self.space.by_unit(design)) if case.lines else None
-        return self.busbar, self._store(design, pooled), plants, commitment, levels, support
+        case, plants, needs = self.space.problem.case, self.space.sizes(design).plants, None
+        if case.lines and is_on(Heuristic.FEEDER_NEEDS):
+            with using(self.context, Heuristic.FEEDER_NEEDS):
+                needs = feeder_needs(case, self.space.by_unit(design))
+        return busbar, self._store(design, pooled), plants, commitment, levels, needs
 
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
-        generators, store = self.busbar.generators, self._store(design)
-        combinations = generators.ways * len(self._commitment(design, None).combinations)
-        up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (generators.up, generators.down))
-        states = combinations * (up + down - 1)
-        return thresholds.UNPRUNED_WORK * work(self.busbar, states, combinations, levels, store.rating, store.energy)
+        """Twice a bound's work, as a plan's DP works out every combination."""
+        switching, store = self.busbar.generators.switching, self._store(design)
+        combinations = switching.ways * len(self._commitment(design, None).combinations)
+        up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (switching.up, switching.down))
+        return 2 * work(self.plant, combinations * (up + down - 1), combinations, levels, store.rating, store.energy)
 
     def _levels(self, design: np.ndarray, period: int | None, seconds: float) -> int:
-        levels = thresholds.CAPPED_LEVELS if self.busbar.grid.charge.any() else thresholds.SEARCH_LEVELS
-        while levels < thresholds.MOST_LEVELS and self.seconds(design, period, 2 * levels) <= seconds:
+        levels = CAPPED_LEVELS if self.plant.demand_charge.any() else SEARCH_LEVELS
+        while levels < MOST_LEVELS and self.seconds(design, period, 2 * levels) <= seconds:
             levels *= 2
         return levels
 
-    def period(self, design: np.ndarray, seconds: float) -> int | None:
+    def period(self, design: np.ndarray, seconds: float = TIMED_SECONDS) -> int | None:
         """The fewest steps between switches at which the DP keeps minimum times in about so many seconds.
 
-        None if that is longer than sets may be left unswitched.
+        None if that is longer than generators may be left unswitched.
         """
-        return next((p for p in self._periods if self.seconds(design, p, thresholds.SEARCH_LEVELS) <= seconds), None)
+        return next((p for p in self._periods if self.seconds(design, p, SEARCH_LEVELS) <= seconds), None)
 
-    def estimates(self, designs: list[np.ndarray], period: int | None = None) -> list[Trial]:
+    def estimates(
+        self, designs: list[np.ndarray], multipliers: np.ndarray, period: int | None = None
+    ) -> list[Candidate]:
         if not designs:
             return []
-        if self.timed and all(self.period(x, thresholds.TIMED_SEARCH_SECONDS) for x in designs):
+        if self.timed and all(map(self.period, designs)):
             period = self._periods[-1]
-        levels = self._levels(designs[0], period, thresholds.QUICK_SEARCH_SECONDS)
-        return [
-            Trial(self.space.capital @ x + self.shed_weight * self.shed.cost(x) + running, x)
-            for x, running in zip(designs, self._running_costs(designs, period, levels), strict=True)
-        ]
-
-    def _running_costs(self, designs: list[np.ndarray], period: int | None, levels: int) -> list[float]:
-        keys = [(self._commitment(x, period), levels, x.tobytes()) for x in designs]
-        new = {
-            key: self._job(x, key[0], levels) for key, x in zip(keys, designs, strict=True) if key not in self._costs
+        busbar, levels = self.busbar.priced(multipliers), self._levels(designs[0], period, QUICK_SECONDS)
+        keys = [(period, levels, multipliers.tobytes(), x.tobytes()) for x in designs]
+        new = {key: x for key, x in zip(keys, designs, strict=True) if key not in self._known}
+        self.spent += sum(self.seconds(x, period, levels) for x in new.values())
+        jobs = (self._job(busbar, x, self._commitment(x, period), levels) for x in new.values())
+        self._known |= {
+            key: (x.cost, x.excess, x.caps) for key, x in zip(new, self.context.map(operate, jobs), strict=True)
         }
-        self.spent += sum(self.seconds(x, period, levels) for key, x in zip(keys, designs, strict=True) if key in new)
-        self._costs |= {key: run.cost for key, run in zip(new, self.context.map(operate, new.values()), strict=True)}
-        return [self._costs[key] for key in keys]
+        found, shed_price = [], self.shed_price(multipliers)
+        for x, (running, excess, _) in zip(designs, map(self._known.__getitem__, keys), strict=True):
+            cost = self.space.capital @ x + shed_price * self.shed.at(x) + running
+            found.append(Candidate(cost if self.space.keeps_rows(x) else np.inf, x, multipliers, excess))
+        return found
 
-    def improve(self, start: Trial, tolerance: float, step: float) -> Trial:
-        """Try each total a step up and down, then all the better ways together, until little is gained."""
-        space, best, idle, least_gain = self.space, start, 0, tolerance / thresholds.POLL_GAP_PART
+    def improve(self, start: Candidate, tolerance: float, step: float) -> Candidate:
+        """Try each total a step up and down, then all the better ways together, until little is gained.
+
+        With totals to keep, each round ends at the cheapest mix of all the designs tried, and at its multipliers.
+        """
+        space, best, idle, least_gain = self.space, start, 0, budget.NEGLIGIBLE * tolerance
         low, high = limits = space.size_limits(start.design)
         # A direction changes one total by 1, and keeps the proportions among the groups that make it up.
-        directions = (space.totals > 0) * (high > low) * (start.design + thresholds.CENTRE_SLIVER * space.scale)
+        directions = (space.totals > 0) * (high > low) * (start.design + TOKEN_SIZE * space.scale)
         directions /= np.maximum((directions * space.totals).sum(axis=1, keepdims=True), 1e-300)
-        steps = step * np.maximum(space.totals @ start.design, thresholds.LEAST_SCALE * self.busbar.peak)
-        for _ in range(thresholds.POLL_ROUNDS):
-            free = np.flatnonzero(steps * (directions @ space.capital) > least_gain)
-            if not len(free) or idle == thresholds.IDLE_POLLS or best.cost == np.inf:
-                break
+        steps, self.tried = step * space.reach(space.totals @ start.design), [start]
+        for _ in range(MOST_POLLS * (1 + len(start.multipliers)) if start.cost < np.inf else 0):
+            free = np.flatnonzero(is_on(Heuristic.SIZE_SEARCH) * steps * (directions @ space.capital) > least_gain)
             moves = [sign * steps[k] * directions[k] for k in free for sign in (-1, 1)]
             # At its C-rate, a battery's two sizes go up together and down together.
-            polled = self.estimates([space.clipped(best.design + x, limits, grow=x.sum() > 0) for x in moves])
-            together = np.zeros_like(best.design)
+            designs = [space.clipped(best.design + x, limits, grow=x.sum() > 0) for x in moves]
+            polled, together = self.estimates(designs, best.multipliers), np.zeros_like(best.design)
             for k, down, up in zip(free, polled[::2], polled[1::2], strict=True):
                 lowest = _lowest_point(down.cost, best.cost, up.cost)
                 together += lowest * steps[k] * directions[k]
-                steps[k] *= thresholds.STEP_GROWTH if abs(lowest) >= 1 else thresholds.STEP_SHRINK
-            polled += self.estimates([space.clipped(best.design + x * together, limits) for x in (0.5, 1)])
-            seconds = len(polled) * self.seconds(best.design, None, thresholds.SEARCH_LEVELS)
-            idle = idle + 1 if best.cost - cheapest(polled).cost < least_gain * max(seconds, 1) else 0
-            best = cheapest([best, *polled])
+                steps[k] *= 1.5 if abs(lowest) >= 1 else 0.5  # as the best point lies beyond the step, or within it
+            designs = [space.clipped(best.design + x * together, limits) for x in (0.5, 1)]
+            polled += self.estimates(designs, best.multipliers)
+            self.tried += polled
+            following = self.mixed(best, 0 * best.excess) if self.plant.totals else cheapest([best, *polled])
+            # A slow round must gain more. A multiplier that still moves is a gain too.
+            gain = abs(best.cost - following.cost) + abs(following.multipliers - best.multipliers) @ abs(best.excess)
+            seconds = len(polled) * self.seconds(best.design, None, SEARCH_LEVELS)
+            best, idle = following, idle + 1 if gain < least_gain * max(seconds, 1) else 0
+            if idle == 2 or best.cost == np.inf or self.context.is_in_a_hurry:
+                break
+        self._by_counts[self._choice(best.design)] = self.busbar.priced(best.multipliers)
         return best
 
-    def schedule(
-        self, design: np.ndarray, seconds: float, pooled: bool = False, relay: bool = False
-    ) -> Schedule | None:
-        """The design, unit by unit, run on the busbar as finely as about so many seconds allow.
+    def mixed(self, last: Candidate, margin: np.ndarray) -> Candidate:
+        """The design among those of the last local search that keeps each total by this margin, as it runs."""
+        design, multipliers = self.multipliers.mix(self.tried, last.multipliers, margin)
+        self.tried += self.estimates([design], multipliers)
+        return self.tried[-1] if self.tried[-1].cost < np.inf else last
 
-        With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again. With `relay`, a
-        second worker tries letting sets relieve each other within their minimum times.
+    def schedule(
+        self, design: np.ndarray, multipliers: np.ndarray, seconds: float, pooled: bool = False, handover: bool = False
+    ) -> Schedule | None:
+        """The design, unit by unit, run on one bus as finely as about so many seconds allow.
+
+        With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again. With `handover`, a
+        second worker tries letting generators relieve each other within their minimum times.
         """
+        space, busbar, fleet = self.space, self.busbar.priced(multipliers), self.space.point(design).fleet
         period = self.period(design, seconds) or self._periods[-1]
         levels, commitments = self._levels(design, period, seconds / 2), [self._commitment(design, period)]
-        if relay and self._may_relay(design, period):
-            commitments.append(self._commitment(design, period, relay=True))
-        runs = self.context.map(operate, [self._job(design, each, levels, pooled) for each in commitments])
-        run, commitment = min(zip(runs, commitments, strict=True), key=lambda pair: pair[0].cost)
-        if run.cost == np.inf:
-            return None
-        return schedule_of(self.space.problem, self.busbar, self.space.by_unit(design), commitment, run)
+        timers = math.ceil(busbar.generators.switching.longest / period) - 1
+        states = timers * math.prod(math.comb(n + 3, 3) for n in fleet)  # each generator is held or free, on or off
+        if handover := handover and sum(fleet) > 1 and 0 < states <= HANDOVER_STATES and is_on(Heuristic.HANDOVER):
+            commitments.append(Commitment(tuple(up_to(fleet)), period, handover=True))
+        with using(self.context, Heuristic.HANDOVER if handover else Heuristic.COMMITMENT):
+            runs = self.context.map(operate, [self._job(busbar, design, x, levels, pooled) for x in commitments])
+            if (run := min(runs, key=lambda run: run.cost)).cost == np.inf:
+                return None
+            return schedule_of(space.problem, busbar, space.by_unit(design), space.totals @ design, run)
 
 
 def _lowest_point(down: float, here: float, up: float) -> float:

@@ -5,30 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.onebus.commitment import Graph
 from mdop_lib.certified.onebus.compiled import inner, kernel, lesser
-from mdop_lib.certified.onebus.rows import ROUNDING, UNREACHABLE, Real, fill, padded_row, switch, take_moves
-from mdop_lib.certified.onebus.step import (
-    CURVE,
-    cost_above_floor,
-    cost_at,
-    cost_floor,
-    net_cost,
-    reserve_lacking,
-    shed_counted,
-    step_curve,
-    stored_by,
+from mdop_lib.certified.onebus.graphs import Graph
+from mdop_lib.certified.onebus.rows import (
+    ROUNDING,
+    STEPS_BETWEEN_CHECKS,
+    UNREACHABLE,
+    Real,
+    fill,
+    padded_row,
+    switch,
+    take_moves,
 )
+from mdop_lib.certified.onebus.step import CURVE, RENEWABLE, cost_at, reserve_lacking, stored_by
+from mdop_lib.certified.onebus.step_bound import bound_curve, cost_above_floor, cost_floor, net_cost
 from mdop_lib.solvers.program import Clock
 
+FAR_DEARER_HOURS = 0.003  # of running every generator: a combination that is dearer than a step's cheapest by this,
+FAR_DEARER_STARTS = 0.5  # and by this share of starting them all, is seldom on a best path
 _EDGE = 1e-9  # of a cell: energy this near a cell's edge counts as inside
 
 
 def bounds_by_fleet(rules: np.record, steps: np.ndarray, combinations: np.ndarray, smaller: np.ndarray) -> np.ndarray:
     """For each combination taken as what is built, the sum of the steps' least net costs, each step by itself.
 
-    `smaller[c]` lists the combinations with one set fewer, which come before `c`, and is filled up with `c`.
+    `smaller[c]` lists the combinations with one generator fewer, which come before `c`, and is filled up with `c`.
     """
     total, least = np.zeros((2, len(combinations)))
     _by_fleet(rules, steps, combinations, smaller, np.empty(1, CURVE), least, total)
@@ -69,7 +70,7 @@ class _Table(NamedTuple):
 def bound_by_cells(
     rules: np.record,
     steps: np.ndarray,
-    fleet: np.ndarray,
+    combinations: np.ndarray,
     graph: Graph,
     final: np.ndarray,
     final_price: float,
@@ -84,17 +85,17 @@ def bound_by_cells(
     The bound is minus infinity if the time is up.
     """
     states, cells = len(graph.combination_of), len(final)
-    all_on = fleet[-1]["cost"] + fleet[-1]["price"] @ fleet[-1]["length"]
-    far = thresholds.FAR_DEARER_HOURS * all_on / rules.hours + thresholds.FAR_DEARER_STARTS * graph.start_cost.max()
+    all_on = abs(combinations[-1]["cost"] + combinations[-1]["price"] @ combinations[-1]["length"])
+    far = FAR_DEARER_HOURS * all_on / rules.hours + FAR_DEARER_STARTS * graph.start_cost.max()
     running = np.tile((final - final.min()) * (1 - ROUNDING), (2, states, 1)).astype(Real)
     table = _Table(running, np.ones((2, states), bool), np.zeros((2, states)))
-    scratch = np.empty(len(fleet), CURVE), np.empty((2, len(fleet))), np.array([padded_row(cells)] * 4)
+    scratch = np.empty(len(combinations), CURVE), np.empty((2, len(combinations))), np.array([padded_row(cells)] * 4)
     total, prices = final.min(), np.r_[steps["energy_price"], final_price]
-    for stop in range(len(steps), 0, -thresholds.STEPS_BETWEEN_CHECKS):
+    for stop in range(len(steps), 0, -STEPS_BETWEEN_CHECKS):
         if clock.expired:
             return np.full(cells, -np.inf)
-        start = max(0, stop - thresholds.STEPS_BETWEEN_CHECKS)
-        total += _by_cells(rules, steps, prices, start, stop, fleet, graph, least_capacity, far, table, *scratch)
+        start = max(0, stop - STEPS_BETWEEN_CHECKS)
+        total += _by_cells(rules, steps, prices, start, stop, combinations, graph, least_capacity, far, table, *scratch)
     first = np.where(table.alive[0, :, None], running[0], table.lowest[0, :, None])
     edges = slice(*graph.first_edge[:2])
     return total + (first[graph.leads_to[edges]] + graph.start_cost[edges, None]).min(axis=0)
@@ -104,7 +105,7 @@ def bound_by_cells(
 def _cell_moves(
     rules: np.record,
     step: np.record,
-    sets: np.record,
+    running: np.record,
     curve: np.record,
     best: float,
     cells: int,
@@ -115,20 +116,18 @@ def _cell_moves(
 
     Moves are numbered from `-cells`. A move of k cells stores between k - 1 and k + 1 cells' worth, and the net cost
     is convex, so it is least nearest `best`. Moves that only waste energy are left out: some optimal plan never
-    discharges while it curtails, and dumps only what a full store cannot take.
+    discharges while it curtails output that is free and needs no reserve, and dumps only what a full store cannot take.
     """
     width, end = rules.top_energy / cells, curve.stored[curve.points - 1]
-    begin = stored_by(rules, max(min(step.load + step.most_out - sets.low - step.sun, curve.most_power), 0.0))
+    free = step.own[RENEWABLE] * (step.renewable_price <= 0 and rules.renewable_share == 0)
+    begin = stored_by(rules, max(min(curve.demand - running.low - free, curve.most_power), 0.0))
     lowest, highest = 0, 0
     if width > 0:
         lowest = max(math.ceil(min(begin, end) / width - 1 - _EDGE), 1 - cells)
         highest = min(math.floor(end / width + 1 + _EDGE), cells - 1)
     for k in range(lowest, highest + 1):
         stored = min(max(best, (k - 1) * width), (k + 1) * width, end)
-        lack = reserve_lacking(rules, curve, (k - 1) * width)
-        if curve.standby > 0:
-            lack = max(lack, curve.standby - shed_counted(rules, curve, (k + 1) * width))
-        lack -= rules.reserve_rate * width
+        lack = reserve_lacking(rules, curve, (k - 1) * width, (k + 1) * width) - rules.reserve_rate * width
         lack -= ROUNDING * (abs(lack) + 2 * rules.reserve_rate * rules.top_energy)
         rows[1, k + cells] = max(cost_at(curve, stored) - step.energy_price * stored - least, 0.0)
         rows[2, k + cells] = curve.shed_price * lack
@@ -137,20 +136,20 @@ def _cell_moves(
 
 @inner
 def _step_curves(
-    rules: np.record, step: np.record, fleet: np.ndarray, far: float, curves: np.ndarray, cheapest: np.ndarray
+    rules: np.record, step: np.record, combinations: np.ndarray, far: float, curves: np.ndarray, cheapest: np.ndarray
 ) -> float:
     """Each combination's curve, its least net cost, and the energy stored there. Returns the least of those costs."""
     least, floor = np.inf, cost_floor(rules, step)
     guess, nearest = 0, np.inf
-    for c in range(len(fleet)):
-        cheapest[0, c] = floor + cost_above_floor(rules, step, fleet[c])
-        if cheapest[0, c] < nearest and fleet[c].high + step.sun + step.most_in >= step.load:
+    for c in range(len(combinations)):
+        cheapest[0, c] = floor + cost_above_floor(rules, step, combinations[c])
+        if cheapest[0, c] < nearest and combinations[c].high + step.own[RENEWABLE] + step.most_in >= step.load:
             guess, nearest = c, cheapest[0, c]
-    for k in range(len(fleet)):
-        c = (guess + k) % len(fleet)
+    for k in range(len(combinations)):
+        c = (guess + k) % len(combinations)
         if cheapest[0, c] <= least + far:
             curve, cheapest[0, c] = curves[c], np.inf
-            step_curve(rules, step, fleet[c], curve, np.inf)
+            bound_curve(rules, step, combinations[c], curve, np.inf)
             for i in range(curve.points):
                 if curve.cost[i] - step.energy_price * curve.stored[i] < cheapest[0, c]:
                     cheapest[0, c], cheapest[1, c] = (
@@ -168,7 +167,7 @@ def _by_cells(
     prices: np.ndarray,
     start: int,
     stop: int,
-    fleet: np.ndarray,
+    combinations: np.ndarray,
     graph: Graph,
     least_capacity: float,
     far: float,
@@ -184,7 +183,7 @@ def _by_cells(
     for t in range(stop - 1, start - 1, -1):
         running, alive, lowest = table.running[t % 2], table.alive[t % 2], table.lowest[t % 2]
         later, later_alive, later_lowest = table.running[1 - t % 2], table.alive[1 - t % 2], table.lowest[1 - t % 2]
-        least = _step_curves(rules, steps[t], fleet, far, curves, cheapest)
+        least = _step_curves(rules, steps[t], combinations, far, curves, cheapest)
         if least == np.inf:
             return np.inf
         fall = prices[t] - prices[t + 1]
@@ -204,7 +203,9 @@ def _by_cells(
                 continue
             if c != known:
                 known = c
-                first, last = _cell_moves(rules, steps[t], fleet[c], curves[c], cheapest[1, c], cells, least, rows)
+                first, last = _cell_moves(
+                    rules, steps[t], combinations[c], curves[c], cheapest[1, c], cells, least, rows
+                )
             fill(middle, cap)
             switch(middle, s, graph, later, later_alive)
             for j in range(cells):

@@ -16,8 +16,7 @@ from mdop_lib.io.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_HERE = Path(__file__).parent
-_CACHE = KernelCache(*_HERE.glob("*.py"), _HERE.parent / "thresholds.py")  # all that a kernel may read
+_CACHE = KernelCache(*Path(__file__).parent.glob("*.py"))  # all that a kernel may read
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 

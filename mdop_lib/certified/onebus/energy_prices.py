@@ -9,8 +9,9 @@ import numpy as np
 
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.certified.onebus.compiled import inner, kernel
-from mdop_lib.certified.onebus.model import earned_by_capacity, start_share
-from mdop_lib.certified.onebus.step import CURVE, cost_above_floor, cost_at, cost_floor, net_cost, step_curve
+from mdop_lib.certified.onebus.step import CURVE, cost_at
+from mdop_lib.certified.onebus.step_bound import bound_curve, cheapest_combination, net_cost
+from mdop_lib.certified.onebus.storage import earned_by_capacity, start_share
 
 _MOST_PRICES = 4096  # that are kept apart; past that, neighbours are joined
 _MOST_PIECES = 60  # of a step's hull; the dearest are left out past that
@@ -55,30 +56,31 @@ def _lower_hull(stored: np.ndarray, cost: np.ndarray, n: int, slope: np.ndarray,
     return start
 
 
-def step_hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Hulls:
+def step_hulls(rules: np.record, steps: np.ndarray, combinations: np.ndarray) -> Hulls:
     """Each step's cost when it may mix its combinations: the convex hull of their curves."""
-    return _hulls(rules, steps, fleet, -np.inf, np.inf)[0]
+    return _hulls(rules, steps, combinations, -np.inf, np.inf)[0]
 
 
-def step_corners(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> Corners:
+def step_corners(rules: np.record, steps: np.ndarray, combinations: np.ndarray) -> Corners:
     """Of two hulls for each step, one for discharging and one for charging, so that a mix of both pays the losses."""
     stored, cost = [], []
     for side in ((-np.inf, 0.0), (0.0, np.inf)):
-        hulls, least = _hulls(rules, steps, fleet, *side)
+        hulls, least = _hulls(rules, steps, combinations, *side)
         rise = np.where(hulls.length > 0, hulls.slope * hulls.length, np.inf)
         stored.append(np.cumsum(np.c_[hulls.start, hulls.length], axis=1))
         cost.append(np.cumsum(np.c_[least, rise], axis=1))
     return Corners(np.hstack(stored), np.hstack(cost))
 
 
-def _hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray, low: float, high: float) -> tuple[Hulls, np.ndarray]:
+def _hulls(
+    rules: np.record, steps: np.ndarray, combinations: np.ndarray, low: float, high: float
+) -> tuple[Hulls, np.ndarray]:
     """Of the parts of the curves that store from `low` to `high`, and the cost at which each hull starts."""
-    room = len(fleet) * CURVE["stored"].shape[0]
-    grid_pieces = int(steps["most_in"].any()) + int(steps["most_out"].any())
-    most = min(10 + 2 * (fleet["pieces"].max() + grid_pieces) + len(fleet) // 2, _MOST_PIECES)
+    room = len(combinations) * CURVE["stored"].shape[0]
+    most = min(10 + 2 * (combinations["pieces"].max() + steps["offers"].max()) + len(combinations) // 2, _MOST_PIECES)
     hulls = Hulls(np.zeros(len(steps)), *np.zeros((2, len(steps), most)))
     least = np.full(len(steps), np.inf)
-    _step_hulls(rules, steps, fleet, low, high, hulls, least, np.empty(1, CURVE), np.empty((2, room)))
+    _step_hulls(rules, steps, combinations, low, high, hulls, least, np.empty(1, CURVE), np.empty((2, room)))
     return hulls, least
 
 
@@ -86,7 +88,7 @@ def _hulls(rules: np.record, steps: np.ndarray, fleet: np.ndarray, low: float, h
 def _step_hulls(
     rules: np.record,
     steps: np.ndarray,
-    fleet: np.ndarray,
+    combinations: np.ndarray,
     low: float,
     high: float,
     hulls: Hulls,
@@ -97,8 +99,8 @@ def _step_hulls(
     curve, stored, cost = curves[0], points[0], points[1]
     for t in range(len(steps)):
         n = 0
-        for c in range(len(fleet)):
-            step_curve(rules, steps[t], fleet[c], curve, np.inf)
+        for c in range(len(combinations)):
+            bound_curve(rules, steps[t], combinations[c], curve, np.inf)
             for k in range(curve.points):
                 if curve.stored[curve.points - 1] >= low:
                     stored[n] = min(max(curve.stored[k], low), high)
@@ -167,43 +169,30 @@ def _energy_prices(
     duals[len(hulls.start)] = now
 
 
-@inner
-def cheapest_combination(
-    rules: np.record, step: np.record, fleet: np.ndarray, guess: int, curve: np.record
-) -> tuple[float, int]:
-    least, best, floor = net_cost(rules, step, fleet[guess], curve), guess, cost_floor(rules, step)
-    for c in range(len(fleet)):
-        if c != guess and floor + cost_above_floor(rules, step, fleet[c]) < least:
-            value = net_cost(rules, step, fleet[c], curve)
-            if value < least:
-                least, best = value, c
-    return least, best
-
-
-def narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray) -> None:
+def narrow_spreads(rules: np.record, steps: np.ndarray, combinations: np.ndarray) -> None:
     """Raise each step's buying price, then lower its selling price, as far as leaves its least net cost as it is.
 
     Here the store is lossless: it buys at `energy_price`, and sells at `wear` more. A step in which it surely goes one
     way is left with one price, and a spread remains only where combinations tie.
     """
-    _narrow_spreads(rules, steps, fleet, np.empty(1, CURVE))
+    _narrow_spreads(rules, steps, combinations, np.empty(1, CURVE))
 
 
 @kernel
-def _narrow_spreads(rules: np.record, steps: np.ndarray, fleet: np.ndarray, curves: np.ndarray) -> None:
+def _narrow_spreads(rules: np.record, steps: np.ndarray, combinations: np.ndarray, curves: np.ndarray) -> None:
     curve, best = curves[0], 0
     for t in range(len(steps)):
         step = steps[t]
-        here, best = cheapest_combination(rules, step, fleet, best, curve)
+        here, best = cheapest_combination(rules, step, combinations, best, curve)
         for raising in (1.0, 0.0):
             buying, spread = step.energy_price, step.wear
             left = 0.0  # of the spread. Newton's method, from none, finds where another way of running takes over.
             for _ in range(_NEWTON_STEPS):
                 step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left
-                value, rival = cheapest_combination(rules, step, fleet, best, curve)
+                value, rival = cheapest_combination(rules, step, combinations, best, curve)
                 if left == spread or not value < here - _SAME_PRICE * abs(here):
                     break
-                net_cost(rules, step, fleet[rival], curve)
+                net_cost(rules, step, combinations[rival], curve)
                 power = abs(curve.stored[curve.points - 1]) / rules.hours
                 left = min(left + (here - value) / power, spread) if power > 0 else spread
             step.energy_price, step.wear = buying + raising * (spread - left) / rules.hours, left

@@ -7,12 +7,13 @@ from typing import cast
 
 import numpy as np
 
-from mdop_lib.certified.onebus.commitment import Graph
 from mdop_lib.certified.onebus.compiled import inner, lesser
+from mdop_lib.certified.onebus.graphs import Graph
 
 Real = cast(type[float], np.float32)  # twice as many fit in a vector
 ROUNDING = 1e-6  # sixteen times its relative error, which covers every operation on a cost in one step
 UNREACHABLE = 1e30  # finite, so that it can be interpolated
+STEPS_BETWEEN_CHECKS = 2048  # of the clock: a fraction of a second at the finest effort
 _GROUP = 4  # moves that are taken in one pass over a row
 
 

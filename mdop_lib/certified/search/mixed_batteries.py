@@ -1,4 +1,4 @@
-"""Nodes that must build several types of battery, where one store with the best traits of all is too kind to them.
+"""Regions that must build several types of battery, where one store with the best of each is too kind to them.
 
 Their cuts price each type by itself, and take ten times as long. The master's designs swing widely in the mix, so each
 cut is made halfway between the master's design and a good one (in-out stabilisation).
@@ -10,59 +10,63 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.bounds.cuts import Cut, hull_cut
-from mdop_lib.certified.designs import Node, Siblings
+from mdop_lib.certified import budget
+from mdop_lib.certified.bounds.cuts import DesignCut, hull_cut
+from mdop_lib.certified.bounds.effort import Effort
+from mdop_lib.certified.bounds.pricing import EACH_TYPE
+from mdop_lib.certified.busbar import Busbar
+from mdop_lib.certified.designs import Region, Siblings
 from mdop_lib.certified.heuristics import candidates
-from mdop_lib.certified.onebus.model import EACH_TYPE
-from mdop_lib.certified.search.effort import Effort
-from mdop_lib.certified.search.tree import Tree
+from mdop_lib.certified.plugins import Heuristic, is_on
+from mdop_lib.certified.search.tree import BoxTree
+
+STEP_SECONDS = 5e-5  # of work for each step in such a cut, as measured on years of hours
 
 
-class MixedProbe(NamedTuple):
-    node: Node
+class MixedOrder(NamedTuple):
+    region: Region
     siblings: Siblings
     design: np.ndarray  # the master's
     halfway: np.ndarray
-    cut: Future[Cut]
+    cut: Future[DesignCut]
 
 
-def traits_matter(tree: Tree, node: Node, counts: np.ndarray, box_loss: float) -> bool:
-    """Whether taking batteries of these `counts` as one store loses more than the gap, and much beside `box_loss`."""
+def types_matter(tree: BoxTree, region: Region, counts: np.ndarray, box_loss: float) -> bool:
+    """Whether taking batteries of these `counts` as one store loses more than the gap, and half of `box_loss`."""
     if not tree.space.mixes_types(counts):
         return False
     types = (group.type for g, group in tree.space.batteries.items() if counts[g])
-    loss = max(tree.plans.efforts.trait_loss(node.box.traits, battery) for battery in types)
-    return loss > max(tree.tolerance, box_loss / thresholds.TRAITS_LOSS_PART)
+    return max(tree.efforts.kind_loss(region.box.kind, t) for t in types) > max(tree.tolerance, box_loss / 2)
 
 
-def start(tree: Tree, node: Node, design: np.ndarray) -> MixedProbe:
-    """Order a cut. Until the node's box is halved, it serves the node's siblings too."""
-    space, siblings, box, combinations = tree.space, node.siblings, node.box, None
+def start(tree: BoxTree, region: Region, busbar: Busbar, design: np.ndarray) -> MixedOrder:
+    """Order a cut. Until the region's box is halved, it serves the region's siblings too."""
+    space, siblings, box, fleets = tree.space, region.siblings, region.box, None
     assert siblings
-    if not node.halved:
-        box, combinations = replace(siblings.box, sets=box.sets), siblings.combinations
+    if not region.halved:
+        box, fleets = replace(siblings.box, fleet=box.fleet), siblings.fleets
     halfway = np.where(space.flat.any(axis=0), (design + siblings.centre) / 2, design)
-    tree.plans.efforts.spent += thresholds.MIXED_CUT_STEP_SECONDS * space.problem.steps
-    cut = tree.context.start(hull_cut, (tree.busbar, box, space.centre(box, halfway), EACH_TYPE, combinations))
-    return MixedProbe(node, siblings, design, halfway, cut)
+    tree.efforts.spent += STEP_SECONDS * space.problem.steps
+    cut = tree.context.start(hull_cut, (busbar, box, space.centre(box, halfway), EACH_TYPE, fleets))
+    return MixedOrder(region, siblings, design, halfway, cut)
 
 
-def follow_up(tree: Tree, probe: MixedProbe, cut: Cut) -> bool:
+def follow_up(tree: BoxTree, order: MixedOrder, cut: DesignCut) -> bool:
     """True if cost still falls at the halfway design, which then becomes the good one, and calls for another cut."""
-    _look_for_a_plan(tree, probe, cut)
+    if is_on(Heuristic.MIXED_BATTERIES):
+        _look_for_a_plan(tree, order, cut)
     slope = tree.space.capital + cut.slope @ tree.space.flat
-    if slope @ (probe.design - probe.halfway) >= -tree.tolerance / thresholds.RISE_GAP_PART:
+    if slope @ (order.design - order.halfway) >= -budget.NEGLIGIBLE * tree.tolerance:
         return False
-    probe.siblings.centre = probe.halfway
+    order.siblings.centre = order.halfway
     return True
 
 
-def _look_for_a_plan(tree: Tree, probe: MixedProbe, cut: Cut) -> None:
-    """Only once the node's bound has come near the design's cost, as such a plan takes seconds."""
-    space, node = tree.space, probe.node
-    design = candidates.rounded(space, node, node.box.sets, probe.halfway, tree.shed)
+def _look_for_a_plan(tree: BoxTree, order: MixedOrder, cut: DesignCut) -> None:
+    """Only once the region's bound has come near the design's cost, as such a plan takes seconds."""
+    space, region = tree.space, order.region
+    design = candidates.rounded(tree.sizing, region, region.box.fleet, order.halfway)
     if design is not None and space.mixes_types(space.counts(design)):
         estimate = space.capital @ design + tree.shed.cost(design) + cut.at(space.sizes(design))
-        if 0 <= estimate - node.lower_bound < tree.tolerance:
-            tree.plans.consider_mixed(design, estimate + tree.plans.efforts.loss(Effort()))
+        if 0 <= estimate - region.lower_bound < tree.tolerance:
+            tree.plans.consider_mixed(design, estimate + tree.efforts.loss(Effort()))

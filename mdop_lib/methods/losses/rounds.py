@@ -14,7 +14,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdop_lib.certified import thresholds
+from mdop_lib.certified import budget
+from mdop_lib.certified.general import horizon
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.losses.flow import power_flow
 from mdop_lib.methods.losses.settling import Settled, Settling, holding, loss_price
@@ -42,31 +43,44 @@ LEAST_GAIN_GAP_PART = 10  # a plan must be cheaper by this part of the gap to be
 def with_losses(context: SolveContext, problem: Subproblem, method: Method) -> None:
     """Leave in `context.result` a plan that supplies its losses, its currents, and a bound with those held."""
     result, clock = context.result, context.clock
-    draft, redrafted = _draft(context, problem, method), False
+    draft, redrafted, drafting = _draft(context, problem, method), False, problem
     for _ in range(MOST_ROUNDS):
         if draft is None:
             break
         began, plan = context.seconds, _settled(context, problem, draft)
         needed = ROUND_SETTLINGS * (context.seconds - began)
+        if plan and (tighter := _with_room_for(drafting, problem, plan.schedule)) is not drafting:
+            drafting, draft = tighter, _with_losses_of(context, tighter, method, plan)
+            continue
         cost = problem.cost(plan.schedule) if plan else np.inf
         if plan and cost + abs(cost) * context.gap / LEAST_GAIN_GAP_PART < result.cost:
-            result.schedule, result.current, result.cost, result.bound = *plan, cost, -np.inf
+            result.schedule, result.current, result.multipliers, result.cost, result.bound = *plan, cost, -np.inf
             found = _search(context, holding(problem, plan.current), method, plan.schedule, needed)
-            result.bound, result.limit_prices = found.bound, found.limit_prices
-            met = relative_gap(cost, found.bound) <= max(context.gap, thresholds.LEAST_GAP)
+            result.bound, result.facts = found.bound, found.facts
+            met = relative_gap(cost, found.bound) <= max(context.gap, budget.LEAST_GAP)
             if met or clock.remaining < needed or found.schedule is None or found.cost >= cost:
                 break
-            draft = Settled(found.schedule, plan.current)
+            draft = Settled(found.schedule, plan.current, found.multipliers)
         elif clock.expired or (redrafted and result.schedule):
             break
         else:  # the draft's own losses undo it, so find one that can supply them
-            draft, redrafted = _with_losses_of(context, problem, method, draft, firm=True), True
+            draft, redrafted = _with_losses_of(context, drafting, method, draft, firm=True), True
     if result.schedule is None and not clock.expired and draft is not None:
         raise NoPlanError(
             f"case {problem.case.name!r}: no plan was found that supplies its own line losses; look at lines that lose "
             "a large share of what they carry, and at generators whose minimum output nothing can absorb, or solve "
             "without network.losses and run the AC check"
         )
+
+
+def _with_room_for(drafting: Subproblem, problem: Subproblem, schedule: Schedule) -> Subproblem:
+    """If settling has taken the schedule past a total: the problem to draft, with that lower by twice as much."""
+    over = {name: problem.case.additions.over_limit(name, schedule) for name in problem.case.additions.totals}
+    if max(over.values(), default=0) <= 0:
+        return drafting
+    added = drafting.case.additions
+    totals = {name: x._replace(limit=x.limit - 2 * x.sign * max(over[name], 0)) for name, x in added.totals.items()}
+    return replace(drafting, case=replace(drafting.case, additions=replace(added, totals=totals)))
 
 
 def _draft(context: SolveContext, problem: Subproblem, method: Method) -> Settled | None:
@@ -77,7 +91,7 @@ def _draft(context: SolveContext, problem: Subproblem, method: Method) -> Settle
         if clock.expired:
             context.clock.deadline = 0.0  # what is left is too little to find a draft and settle it
         return None
-    first = Settled(rough.schedule, nothing)
+    first = Settled(rough.schedule, nothing, rough.multipliers)
     slight = (case.tree.r @ power_flow(case, rough.schedule)).sum() < SLIGHT_LOSSES * case.load_p.sum()
     good = slight and relative_gap(rough.cost, rough.bound) <= DRAFT_GAP
     return first if good else _with_losses_of(context, problem, method, first)
@@ -104,10 +118,9 @@ def _with_losses_of(
                 break
             held = replace(held, bounds=held.bounds.exactly({"built": schedule.design["built"]}))
         drafting = replace(context, gap=max(context.gap, DRAFT_GAP), clock=context.clock.share(DRAFT_SHARE))
-        found = _search(drafting, held, method).schedule
-        if found is None:
+        if (found := _search(drafting, held, method)).schedule is None:
             break
-        draft = Settled(found, current)
+        draft = Settled(found.schedule, current, found.multipliers)
     return draft
 
 
@@ -154,7 +167,12 @@ def _resited(context: SolveContext, problem: Subproblem, schedule: Schedule) -> 
 
 
 def _settled(context: SolveContext, problem: Subproblem, draft: Settled) -> Settled | None:
-    """A draft is no plan, so the first is settled even after one Ctrl-C, or a little past the time limit."""
+    """A draft is no plan, so the first is settled even after one Ctrl-C, or a little past the time limit.
+
+    A long one is settled in blocks, so its totals are priced, and it may then be past them.
+    """
+    whole, problem = problem, problem.priced(draft.multipliers if problem.steps > horizon.ONE_PIECE else {})
+    draft = draft._replace(schedule=problem.adopt(draft.schedule))
     first = context.result.schedule is None
     clock = Clock(context.clock.deadline + SOLVER_GRACE * context.clock.grace) if first else context.clock
     working = replace(context, clock=clock, stall=None)
@@ -165,7 +183,8 @@ def _settled(context: SolveContext, problem: Subproblem, draft: Settled) -> Sett
         schedule = tidying.result.schedule or draft.schedule
         with suppress(Stopped):
             schedule = _resited(context, problem, schedule)
-        return Settling(working, problem, Settled(schedule, draft.current)).settle()
+        settled = Settling(working, problem, draft._replace(schedule=schedule)).settle()
+        return settled and settled._replace(schedule=whole.adopt(settled.schedule))
     except Stopped:
         return None
     finally:

@@ -7,11 +7,10 @@ import numpy as np
 
 from mdop_lib.case.dump_load import DUMP
 from mdop_lib.case.held_losses import hold_losses, line_losses, loss_load
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.general.blocks import Span, first_window, is_tied_together, split
-from mdop_lib.certified.general.dispatching import PrimalHeuristic
-from mdop_lib.certified.general.planning import Planning
-from mdop_lib.certified.incumbent import Incumbent
+from mdop_lib.certified import budget
+from mdop_lib.certified.general import horizon
+from mdop_lib.certified.general.dispatching import DUMP_TIE_BREAK, REPAIR_WINDOWS, Dispatcher, quick_target
+from mdop_lib.certified.general.horizon import Span, first_window, is_tied_together, split
 from mdop_lib.methods.losses.flow import currents_caused, net_demand, power_flow
 from mdop_lib.methods.losses.siting import shed_cost
 from mdop_lib.methods.tidying import curtail
@@ -39,6 +38,7 @@ REACTANCE_WEIGHT = 0.02  # reactive losses are nearly free; this keeps the flow 
 class Settled(NamedTuple):
     schedule: Schedule
     current: np.ndarray  # squared, by the bus below each line and by step: what the schedule supplies losses for
+    multipliers: dict[str, float]  # at which it keeps the case's totals
 
 
 def holding(problem: Subproblem, current: np.ndarray, firm: bool = False) -> Subproblem:
@@ -50,7 +50,7 @@ def loss_price(problem: Subproblem, schedule: Schedule) -> float:
     """What a MW lost for a step is taken to cost: the plan's mean for a MW served, or a share of the dearest fuel."""
     served = float((problem.case.load_p - schedule["shed_p"]).sum())
     mean = (problem.cost(schedule) - shed_cost(problem, schedule)) / max(served, TOLERANCE)
-    return float(np.clip(mean, thresholds.DUMP_TIE_BREAK * problem.marginal, problem.marginal))
+    return float(np.clip(mean, DUMP_TIE_BREAK * problem.marginal, problem.marginal))
 
 
 class Settling:
@@ -63,6 +63,7 @@ class Settling:
     def __init__(self, context: SolveContext, problem: Subproblem, draft: Settled) -> None:
         self.context, self.problem, self.case = context, problem, problem.case
         self.schedule, self.current = draft.schedule.copy(), draft.current.copy()
+        self._multipliers = draft.multipliers
         built = np.flatnonzero(self.schedule.design["built"])
         sources = {self.case.units[u].bus for u in built} | {supply.bus for supply in self.case.additions.supplies}
         # With their voltages in the model, the lines between them are too. A single source leaves flows no choice.
@@ -84,18 +85,18 @@ class Settling:
             self._dispatch(self._spans(pending, done))
             pending = self._unsettled()
             if not pending.any():
-                return Settled(self.schedule, self.current)
+                return Settled(self.schedule, self.current, self._multipliers)
             if done + 1 >= self._patience:
                 self._margin[pending] = np.clip(WIDENING * self._margin[pending], self._first_margin, WIDEST_MARGIN)
         return None
 
     def _spans(self, pending: np.ndarray, done: int) -> list[Span]:
         problem = self.problem
-        if is_tied_together(problem) or (problem.steps <= thresholds.ONE_PIECE and done < SIZING_PASSES):
+        if problem.steps <= horizon.ONE_PIECE and (done < SIZING_PASSES or is_tied_together(problem)):
             return [(0, problem.steps)]
-        length = max(thresholds.RESTORE_BLOCK, thresholds.BLOCK_HISTORIES * problem.history)
+        length = max(horizon.RESTORE_BLOCK, horizon.BLOCK_HISTORIES * problem.history)
         if done >= 2 * MOST_PASSES // 3:  # what is left may be stuck at a boundary
-            length = max(length, thresholds.ONE_PIECE)
+            length = max(length, horizon.ONE_PIECE)
         return [(a, b) for a, b in split(0, problem.steps, length) if pending[a:b].any()]
 
     def _padded(self, current: np.ndarray) -> np.ndarray:
@@ -116,7 +117,7 @@ class Settling:
         spare = float(self._allowed_excess.max())
         narrowed = hold_losses(self.case, self.current.copy(), spare, 2 * spare * self._longest_path())
         held = replace(self.problem, case=replace(narrowed, firm=True), compiled={})
-        heuristic, unsolved = self._solve(held, spans)
+        dispatcher, unsolved = self._solve(held, spans)
         if unsolved:  # some step has nothing running that can supply its losses: find which, by letting them be shed
             for a, b in self._solve(replace(held, case=narrowed, compiled={}), unsolved)[1]:
                 self.current[:, a:b] = before[:, a:b]
@@ -124,23 +125,23 @@ class Settling:
         over = sum(np.maximum(self.schedule[f"shed_{x}"] - self.case.sheddable(x, steps), 0).sum(axis=0) for x in "pq")
         unsupplied = over > TOLERANCE / 2
         self.schedule["slack"][0] += unsupplied * held.case.peaks.sum()  # so that any other commitment is better
-        self._recommit(heuristic)
+        self._recommit(dispatcher)
         served = (self.case.load_p - self.schedule["shed_p"]).sum(axis=0)
         # An empty battery, say, can send reactive power down a lossless line, but down no other.
         self._dark |= (self.schedule["slack"][0] > 0) & (unsupplied | (served < tree.r @ self.current))
         self._may_shed |= self._dark
-        self.schedule, self._limits = curtail(held.case, self.schedule), heuristic.limits
+        self.schedule, self._limits = curtail(held.case, self.schedule), dispatcher.limits
 
-    def _solve(self, held: Subproblem, spans: list[Span]) -> tuple[PrimalHeuristic, list[Span]]:
+    def _solve(self, held: Subproblem, spans: list[Span]) -> tuple[Dispatcher, list[Span]]:
         """Write each span's dispatch into the schedule. Also returns the spans that have none."""
-        heuristic = PrimalHeuristic(self.context, held, self.schedule.design["built"], self._limits, held.mild_penalty)
-        parts = heuristic.dispatch_spans(self.schedule, spans, self._shaped)
+        dispatcher = Dispatcher(self.context, held, self.schedule.design["built"], self._limits, held.mild_penalty)
+        parts = dispatcher.dispatch_spans(self.schedule, spans, self._shaped)
         for (a, b), part in zip(spans, parts, strict=True):
             if part is not None:
                 self.schedule.paste(part, a)
                 if b - a == held.steps:
                     self.schedule.design = part.design
-        return heuristic, [span for span, part in zip(spans, parts, strict=True) if part is None]
+        return dispatcher, [span for span, part in zip(spans, parts, strict=True) if part is None]
 
     def _longest_path(self) -> float:
         """No two buses have more impedance between them."""
@@ -150,7 +151,7 @@ class Settling:
         return float(min(2 * depth.max(), np.hypot(tree.r, tree.x).sum()))
 
     def _shaped(self, window: Window, program: Program) -> Program:
-        """Price the flows, and break ties against burning energy. A block ends as charged as the next begins."""
+        """Price the flows, and break ties against burning energy. A block ends in the state that the next has."""
         network, problem = window.template.system.network, self.problem
         shedding = self.schedule["shed_p"][:, window.start : window.stop].any(axis=0)
         price = np.where(shedding, max(self._price, problem.mild_penalty), self._price) / np.mean(network.band)
@@ -158,7 +159,7 @@ class Settling:
             lines, columns = window.columns(name)
             program.square[columns] += np.outer((network.r + REACTANCE_WEIGHT * network.x)[lines], price)
         groups, columns = window.columns("p")
-        tie_break = thresholds.DUMP_TIE_BREAK * problem.marginal
+        tie_break = DUMP_TIE_BREAK * problem.marginal
         program.cost[columns[np.isin(groups, list(window.template.system.of_kind("battery")))]] -= tie_break
         program.cost[window.columns(DUMP)[1]] += tie_break
         dark = np.flatnonzero(self._dark[window.start : window.stop])
@@ -168,23 +169,23 @@ class Settling:
         if window.stop == problem.steps:
             return program
         last = self.schedule.part(window.stop - 1, window.stop)
-        return window.holding(program, last, window.length - 1, ("charge",))
+        return window.holding(program, last, window.length - 1, ("charge", *self.case.additions.of_role("state")))
 
-    def _recommit(self, heuristic: PrimalHeuristic) -> None:
+    def _recommit(self, dispatcher: Dispatcher) -> None:
         """Where the commitment cannot follow the change in the losses, commit those few hours again."""
-        held, length = heuristic.problem, first_window(heuristic.problem)
+        held, length = dispatcher.problem, first_window(dispatcher.problem)
         short = (self.schedule.shed > 0) & ~self._may_shed
         self._may_shed |= short
         short |= self.schedule["slack"][0] > 0
-        if not 0 < len(np.unique(np.flatnonzero(short) // length)) <= thresholds.REPAIR_WINDOWS:
+        if not 0 < len(np.unique(np.flatnonzero(short) // length)) <= REPAIR_WINDOWS:
             return
         self.context.tell("committing again where the losses leave the units short")
         unshed = self.schedule.copy()
         unshed["shed_p"][:] = unshed["shed_q"][:] = unshed["slack"][:] = 0
-        target = Planning(self.context, held, Incumbent(self.context, held)).dive(unshed)
-        heuristic.candidate = self.schedule
-        for _ in heuristic.improve(length, lambda x: short * (x.shed + x["slack"][0]), target, -np.inf):
-            self.schedule = heuristic.candidate
+        target = quick_target(held, unshed, max(self.context.gap, budget.LEAST_GAP))
+        dispatcher.candidate = self.schedule
+        for _ in dispatcher.improve(length, lambda x: short * (x.shed + x["slack"][0]), target, -np.inf):
+            self.schedule = dispatcher.candidate
 
     def _unsettled(self) -> np.ndarray:
         """By step, whether a line's loss is understated, the losses are far overstated, or any rule is broken."""
