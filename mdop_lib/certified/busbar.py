@@ -1,4 +1,4 @@
-"""The one-bus model: every unit on one bus, all batteries as one store, and no ramps. It relaxes the full problem.
+"""The one-bus model: every unit on one bus, all batteries as one store, and few ramps. It relaxes the full problem.
 
 A design then matters to the running cost only through its *fleet*, which is how many generators of each type it has,
 the kind of its store, and a few *totals*: the store's rating, its usable energy, and the MW built on each profile.
@@ -21,6 +21,11 @@ RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
 TIE_BREAK = (
     0.02  # in a plan, multipliers on shed and offers drift by this share, so that a total moves smoothly with them
 )
+
+
+def copied(steps: np.ndarray) -> np.ndarray:
+    """As bytes, since numpy copies records a field at a time, which takes ten times as long."""
+    return steps.view(np.uint8).copy().view(steps.dtype)
 
 
 class Sizes(NamedTuple):
@@ -77,6 +82,7 @@ class Busbar:
     multipliers: np.ndarray
     exchange: Exchange | None = None
     likely_caps: np.ndarray | None = None  # on each month's imports, from which to look for a design's own
+    ramped: bool = False  # the dynamic programs keep ramps at starts and stops, which takes three times as long
 
     def priced(self, multipliers: np.ndarray) -> "Busbar":
         return self if np.array_equal(multipliers, self.multipliers) else replace(self, multipliers=multipliers)
@@ -107,7 +113,7 @@ class Busbar:
 
     @cached_property
     def generators(self) -> Generators:
-        return Generators(self.plant, self.rates, self.fuel_error, ways=1 + int(self.one_way.any()))
+        return Generators(self.plant, self.rates, self.fuel_error, 1 + int(self.one_way.any()), self.ramped)
 
     @cached_property
     def available(self) -> np.ndarray:
@@ -174,7 +180,7 @@ class Busbar:
         self, kind: StoreKind, low: np.ndarray, high: np.ndarray, top: np.ndarray, planning: bool = False
     ) -> np.ndarray:
         """Steps that have the totals `low`, may pay for more up to `high`, and may count on `top` for reserves."""
-        steps = (self._plan_steps if planning else self._bound_steps).copy()
+        steps = copied(self._plan_steps if planning else self._bound_steps)
         steps["wear"] = 0 if kind == NO_BATTERY else -kind.less_wear * self.plant.hours
         self.resize(steps, low, high, top, slice(None))
         return steps
@@ -215,6 +221,7 @@ class Busbar:
         steps["surcharge"], steps["renewable_price"] = critical.penalty - ordinary.penalty, rates.renewable
         steps["fuel_price"], steps["running_price"] = self.generators.fuel_price, self.generators.running_price
         steps["most_q"], steps["one_way"], steps["least_output"] = plant.most_q, self.one_way, -np.inf
+        steps["ramping"][1:] = self.ramped  # the horizon's first step may start at any output
         for k, rule in enumerate(plant.rules):
             steps["least_level"][:, k] = rule.least
         return steps

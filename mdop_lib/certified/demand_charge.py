@@ -7,7 +7,7 @@ duals of the best cap.
 
 import numpy as np
 
-from mdop_lib.certified.busbar import Busbar, Priced
+from mdop_lib.certified.busbar import Busbar, Priced, copied
 from mdop_lib.certified.onebus.capacity_prices import power_prices
 from mdop_lib.certified.onebus.energy_prices import energy_prices, step_hulls
 from mdop_lib.certified.onebus.step import RATING
@@ -41,7 +41,7 @@ def caps_and_surcharges(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the design of these steps, whose `store` has a capacity and an initial energy: by bisection, each month's cap
     at which a MW more saves just its charge, and the surcharges."""
-    plant, steps = busbar.plant, steps.copy()
+    plant, steps = busbar.plant, copied(steps)
     month, charge, connection = plant.month, plant.demand_charge, busbar.offers(planning)[IMPORT]
     highest = min(np.max(connection.high), rules.peak + steps["own"][0, RATING])
     accuracy, likely = CAP_ACCURACY * highest, busbar.likely_caps

@@ -1,6 +1,7 @@
 """The generators by type, wherever they stand, and what each combination of them costs to run."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Generators:
     by step. Any more is left out, which only lowers the cost.
     """
 
-    def __init__(self, plant: Plant, rates: Rates, error: float, ways: int) -> None:
+    def __init__(self, plant: Plant, rates: Rates, error: float, ways: int, ramped: bool) -> None:
         self.plant, self.types, self.ways = plant, plant.generator_types, ways
         self.low = np.array([t.efficiency * t.p_min_mw for t in self.types], float)
         self.high = np.array([t.efficiency * t.p_max_mw for t in self.types], float)
@@ -37,7 +38,8 @@ class Generators:
             (x - least[:, None]).min(axis=0) if self.types else 0.0
             for x, least in ((rates.running, on), (rates.output, output))
         )
-        self.switching = Switching(plant.up, plant.down, tuple(start.tolist()), ways)
+        derating = tuple(x * ramped for x in plant.derating)
+        self.switching = Switching(plant.up, plant.down, tuple(start.tolist()), derating, ways)
         self.fuel = [self._fuel_curve(g, on[g], output[g], error) for g in range(len(self.types))]
         self.merit_order = sorted((price, g) for g, fuel in enumerate(self.fuel) for price in fuel.prices)
         self._shortlists: dict[Counts, list[Counts]] = {}
@@ -53,7 +55,7 @@ class Generators:
         least = on + linear * low + square * touch[0] * (2 * low - touch[0])
         return FuelCurve(least, linear + 2 * square * touch, (high - low) / pieces)
 
-    def combinations(self, listed: list[Counts]) -> np.ndarray:
+    def combinations(self, listed: Sequence[Counts]) -> np.ndarray:
         counts = np.array(listed, float).reshape(len(listed), len(self.types))
         table = np.zeros(len(counts), COMBINATION)
         for name in ("low", "high", "q_low", "q_high"):
@@ -72,6 +74,13 @@ class Generators:
         table["price"] += square * (2 * (table["low"][:, None] + length.cumsum(axis=1)) - length)
         table["cost"] += square * (table["low"] ** 2 - length.max(axis=1) ** 2 / 4)
         return self._each_way(table)
+
+    def modes(self, listed: Sequence[Counts]) -> np.ndarray:
+        """A row for each of their modes, as a graph numbers those."""
+        modes = self.switching.modes(listed)
+        table = self.combinations([mode.running for mode in modes])[:: self.ways].copy()
+        table["derated"], table["selling"] = [mode.derated for mode in modes], [mode.selling for mode in modes]
+        return table
 
     def _each_way(self, table: np.ndarray) -> np.ndarray:
         table = np.repeat(table, self.ways)

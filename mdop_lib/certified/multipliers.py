@@ -27,6 +27,12 @@ class Candidate(NamedTuple):
     excess: np.ndarray
 
 
+class Mix(NamedTuple):
+    design: np.ndarray
+    duals: np.ndarray  # the best multipliers for a bound, and for finding a better design
+    multipliers: np.ndarray  # the mean of its candidates' own, at which it runs most like them
+
+
 def cheapest(candidates: list[Candidate]) -> Candidate:
     return min(candidates, key=lambda candidate: candidate.cost)
 
@@ -49,8 +55,8 @@ class Multipliers:
         higher = np.where(multipliers > least, multipliers * stride, self.usual * (stride - 1) / STRIDE**2)
         return np.where(lower > least, lower, 0.0), np.clip(higher, multipliers, self.most)
 
-    def mix(self, tried: list[Candidate], last: np.ndarray, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mix of designs with the same counts that keeps each total by this `margin`, and its multipliers.
+    def mix(self, tried: list[Candidate], last: np.ndarray, margin: np.ndarray) -> Mix:
+        """The mix of designs with the same counts that keeps each total by this `margin`.
 
         This solves the dual: the multipliers, near the `last`, at which the cheapest of the candidates is dearest.
         """
@@ -64,6 +70,7 @@ class Multipliers:
         program = SmallLinearProgram(rows, np.full(len(tried), -np.inf), costs / money, *limits)
         _, x = program.minimise(-np.eye(len(last) + 1)[-1], 0.0)
         if x is None:
-            return cheapest(tried).design, last
+            return Mix(cheapest(tried).design, last, last)
         weights, designs = np.abs(program.duals), np.array([x.design for x in tried])
-        return designs[0] + weights @ (designs - designs[0]) / weights.sum(), x[:-1] * high
+        design = designs[0] + np.average(designs - designs[0], 0, weights)  # so that the counts stay exact
+        return Mix(design, x[:-1] * high, np.average([x.multipliers for x in tried], 0, weights))

@@ -9,6 +9,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.additions import Linear
 from mdop_lib.case.costs import running_prices
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.schema import GeneratorType
 from mdop_lib.certified.kinds import CONSTANT, Factors, Key, Kinds, Ranged, factors, only_loses
 from mdop_lib.model.devices.grid import monthly_charges
 
@@ -91,6 +92,7 @@ class Plant:
         self.up, self.down = (
             tuple(case.whole_steps(getattr(t, f"min_{x}_hours")) for t in types) for x in ("up", "down")
         )
+        self.derating = tuple(_derating(t, case.step_hours) for t in types)
         self.rules, self.most_renewable = kinds.take_rules(self._generators, RULES)
         columns = dict.fromkeys(case.units[u].type.column for u in case.of_kind("renewable"))
         self.profiles = [Profile(case.profiles[column].to_numpy(), column) for column in columns]
@@ -100,7 +102,8 @@ class Plant:
         self._connect(case)
         self._add_supplies(case, kinds)
         self.squares = np.array([running_prices(case, t).square for t in types], float)
-        self.joint_square, squared = 0.0, [name for name in added.squares if self._add_squares(case, kinds, name)]
+        self.joint_square = 0.0  # the price of the square of all generators' output together
+        squared = [name for name in added.squares if self._add_squares(case, kinds, name)]
         self.subsystem, self.subsystem_supplies = kinds.take_subsystem(), kinds.supplies
         self.left_out += [row.name for row in kinds.rows] + ["a drain"] * bool(added.drains)
 
@@ -177,7 +180,7 @@ class Plant:
         prices = np.array([running_prices(case, t)[:3] for t in self.generator_types], float).reshape(-1, 3, 1)
         costs = self._rates(case, ())[0]._replace(running=prices[:, 0], start=prices[:, 1], output=prices[:, 2])
         for name, terms in case.additions.running_costs.items():
-            if name == "grid_energy" or name not in kinds.own.running_costs:
+            if name in ("grid_energy", *case.additions.multipliers) or name not in kinds.own.running_costs:
                 rates, rest, exact = self._rates(case, tuple(x for x in terms if x.variable not in elsewhere))
                 least = sum(np.minimum(*(end * x for end in _range(case, key))) for key, x in rest.items())
                 costs = costs.plus(rates._replace(constant=rates.constant + least))
@@ -216,6 +219,12 @@ class Plant:
             lowest("", [0]),
         )
         return rates, {key: x for key, x in found.items() if x.any()}, not any(differ)
+
+
+def _derating(t: GeneratorType, hours: float) -> float:
+    """How far under its rating a generator must stay, at least, in the step in which it starts and in its last."""
+    rates = (np.inf if rate is None else rate * hours for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour))
+    return max(t.efficiency * t.p_max_mw - max(*rates, t.efficiency * t.p_min_mw), 0.0)
 
 
 def _ranks(case: Case) -> list[Rank]:

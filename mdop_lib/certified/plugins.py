@@ -28,6 +28,7 @@ class Heuristic(StrEnum):
     MASTER_DESIGNS = "master's designs"
     MORE_ROOM = "more room"
     MINIMUM_TIMES = "sizes with minimum times"
+    RAMPS = "ramps at starts and stops"
     HANDOVER = "handover"
     MIXED_BATTERIES = "plans for mixed batteries"
     SITING = "siting"

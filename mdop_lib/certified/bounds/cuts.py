@@ -74,7 +74,7 @@ def hull_cut(
 
 def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, cells: int, timed: bool) -> DesignCut:
     """From the dynamic program over commitment, with minimum times if `timed`, and cells of energy: the tightest."""
-    combinations = busbar.generators.combinations(up_to(box.fleet))
+    combinations, modes = busbar.generators.combinations(up_to(box.fleet)), busbar.generators.modes(up_to(box.fleet))
     graph = relaxed_graph(busbar.generators.switching, box.fleet, timed)
     lagrangian = Lagrangian(busbar, clock, box, centre, combinations, priced_for=None)
     (low, high), last_price = (box.low[ENERGY], box.high[ENERGY]), lagrangian.prices[-1]
@@ -82,7 +82,7 @@ def path_cut(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, cells: int, 
     edges = np.linspace(0, high, (cells if high > 0 else 1) + 1)
     restored = edges[1:] >= least_start * (1 - ROUNDOFF)
     final = np.where(restored, last_price * np.maximum(edges[:-1] - most_start, 0), UNREACHABLE)
-    net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, combinations, graph, final, last_price, low, clock)
+    net_costs = bound_by_cells(lagrangian.rules, lagrangian.steps, modes, graph, final, last_price, low, clock)
     net_cost = net_costs[restored & (edges[:-1] <= most_start)].min()
     constant = lagrangian.constant(np.inf if net_cost >= UNREACHABLE / 2 else net_cost)  # no design may have a path
     return DesignCut(box, constant, lagrangian.slope, busbar.multipliers, width_losses=lagrangian.width_losses())

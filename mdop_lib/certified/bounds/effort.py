@@ -84,7 +84,9 @@ class Efforts:
         return math.ceil(sum(up + down - 2 for n, up, down in times if n) / 2)
 
     def _seconds(self, box: Box, effort: Effort) -> float:
-        combinations = self._busbar.generators.ways * math.prod(n + 1 for n in box.fleet)
+        switching = self._busbar.generators.switching
+        combinations = switching.ways * math.prod(n + 1 for n in box.fleet)
+        combinations *= 1 + bool(effort.cells) * np.count_nonzero(np.multiply(switching.derating, box.fleet))
         states = combinations * (1 + effort.timed * self._timers(box.fleet))
         if effort.cells and (states > MOST_STATES or not is_on(Relaxation.PATH)):
             return np.inf

@@ -106,7 +106,7 @@ def operate(
     if needs:
         steps["least_output"], steps["stranded"] = needs
     listed, period, handover = commitment
-    combinations, switching, caps = generators.combinations(list(listed)), generators.switching, None
+    combinations, switching, caps = generators.combinations(listed), generators.switching, None
     if period and handover:
         graph = handover_graph(switching, listed[-1], period)
     else:
@@ -114,14 +114,14 @@ def operate(
     if plant.demand_charge.any():
         caps, _ = caps_and_surcharges(busbar, rules, steps, combinations, store[2:], planning=True)
         busbar.write_offers(steps, capped(busbar, caps, planning=True))
+    modes, phase = generators.modes(listed), np.arange(len(steps)) % (period or 1)
+    steps["ramping"] &= (phase == 0) | (phase == phase.max())
     # After an outage on the last evening, a battery that is just large enough has no margin for caution.
     for cautious in (False, True) if plant.connected else (True,):
-        cost, path = cheapest_path(
-            rules, steps, combinations, graph, period or 1, levels, store.initial, clock, cautious
-        )
+        cost, path = cheapest_path(rules, steps, modes, graph, period or 1, levels, store.initial, clock, cautious)
         if cost < np.inf:
             break
-    running = np.array(listed, int).reshape(len(listed), -1)[path["combination"] // generators.ways].T
+    running = np.array([x.running for x in switching.modes(listed)], int).reshape(len(modes), -1)[path["combination"]].T
     offers, cheap = np.split(path["offers"].T, [len(plant.offers), len(plant.offers) + len(busbar.ranks[0])])[:2]
     path["shed"] += cheap.sum(axis=0)
     if caps is not None:  # each import above the cap has paid the whole charge, which is due only on the highest

@@ -1,5 +1,6 @@
 """The one-bus search's plans: find a good design, run it, and make the result hold in the full model."""
 
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -64,8 +65,14 @@ class Plans:
                 found = cheapest(sizing.estimates([enough, *candidates.with_each_battery(space, enough)], multipliers))
                 if found.cost == np.inf:  # the relaxation's battery may be just too small for the reserve
                     found = cheapest(sizing.estimates(candidates.roomier(space, found.design), multipliers))
-                found, busbar = sizing.trade(found), sizing.busbar.priced(multipliers)
-                job = busbar, space.point(found.design), space.sizes(found.design), None, with_all_smaller(fleets)
+                sizing.adopt_prices(found := sizing.trade(found))
+                job = (
+                    sizing.busbar,
+                    space.point(found.design),
+                    space.sizes(found.design),
+                    None,
+                    with_all_smaller(fleets),
+                )
                 (cut,) = self.context.map(hull_cut, [job])
                 design, order = found.design, np.argsort(prices + [cut.constant_for(x) for x in fleets], kind="stable")
                 self._adopt(cheapest([found, *sizing.estimates(designs(order, FIRST_FLEETS), multipliers)]))
@@ -172,25 +179,44 @@ class Plans:
 
     def _plan(self, handover: bool) -> None:
         """Run the best design finely, and offer that. If it misses a total, or is far inside, aim again."""
-        aimed, totals = self.best, self.problem.case.additions.totals
-        limits = np.array([abs(totals[name].limit) for name in self.space.plant.totals])
-        margin, seconds = 0 * limits, PLAN_SECONDS / (4 if self.context.is_in_a_hurry or aimed.multipliers.any() else 1)
+        aimed, sizing, totals = self.best, self.sizing, self.problem.case.additions.totals
+        margin = TOTAL_MARGIN * np.array([abs(totals[name].limit) for name in self.space.plant.totals])
+        seconds = PLAN_SECONDS / (4 if self.context.is_in_a_hurry or aimed.multipliers.any() else 1)
         for tries in range(TOTAL_TRIES):
-            if (schedule := self.sizing.schedule(aimed.design, aimed.multipliers, seconds, handover=handover)) is None:
+            if (schedule := sizing.schedule(aimed.design, aimed.multipliers, seconds, handover=handover)) is None:
                 return
             excess = self._excess(schedule)
-            wasted = -aimed.multipliers @ excess > budget.SMALL * self._tolerance_at(aimed.cost)
+            wasted = -self.best.multipliers @ excess > budget.SMALL * self._tolerance_at(aimed.cost)
             if (excess <= 0).all() and wasted and tries < 2:
                 self.incumbent.offer(schedule)
-            elif (excess <= 0).all() and ((excess := self._excess(self._offer(aimed, schedule))) <= 0).all():
-                return
-            margin = margin + excess + 2**tries * TOTAL_MARGIN * limits
-            margin = np.where((excess > 0) | (aimed.multipliers > 0), margin, 0)
-            if tries:  # the designs tried so far may all be too small
-                self.sizing.tried += self.sizing.estimates(
-                    candidates.roomier(self.space, aimed.design), aimed.multipliers
-                )
-            aimed = self.sizing.mixed(aimed, margin)
+            elif (excess <= 0).all():
+                plan = self._offer(aimed, schedule)
+                if self._ramps_matter(schedule, plan):
+                    return self._with_ramps()
+                if ((excess := self._excess(plan)) <= 0).all():
+                    return
+            if (excess > 0).any():  # the designs tried so far may all be too small, or their multipliers too low
+                margin = margin * 2 + (tries > 0) * excess.clip(0)
+                higher = np.where(excess > 0, sizing.multipliers.around(aimed.multipliers)[1], aimed.multipliers)
+                sizing.tried += sizing.estimates([aimed.design], higher)
+                sizing.tried += sizing.estimates(candidates.roomier(self.space, aimed.design), aimed.multipliers)
+            aimed = sizing.mixed(aimed, margin + excess - aimed.excess)  # which allows for the estimates' error
+
+    def _ramps_matter(self, schedule: Schedule, plan: Schedule) -> bool:
+        """Whether ramps that the DP has left out may be why the plan costs much more than its schedule."""
+        if self.sizing.busbar.ramped or not any(self.space.plant.derating) or not is_on(Heuristic.RAMPS):
+            return False
+        before, after = (
+            self.problem.cost(self.problem.adopt(x)) + self.best.multipliers @ self._excess(x) for x in (schedule, plan)
+        )
+        return bool(after - before > self._tolerance_at(before) / 2)
+
+    def _with_ramps(self) -> None:
+        with using(self.context, Heuristic.RAMPS):
+            found = self.sizing.changed(replace(self.sizing.busbar, ramped=True), self.best)
+        self.best, self.cost, self._unrepaired = found._replace(cost=np.inf), np.inf, None
+        self._finishing.start_afresh()
+        self._adopt(found)
 
     def _excess(self, schedule: Schedule) -> np.ndarray:
         added = self.problem.case.additions
@@ -203,8 +229,8 @@ class Plans:
         if cost + at_peaks >= self.cost:
             return schedule
         before, self.cost, self._unrepaired = self.cost, cost + at_peaks, None
-        running = cost - self.space.capital @ design + aimed.multipliers @ self._excess(schedule)
-        self.efforts.measure_at(self.sizing.busbar.priced(aimed.multipliers), design, running)
+        running = cost - self.space.capital @ design + self.sizing.busbar.multipliers @ self._excess(schedule)
+        self.efforts.measure_at(self.sizing.busbar, design, running)
         if incumbent.given and self.cost > incumbent.cutoff + incumbent.tolerance / 2:
             return schedule  # half the gap is left for the bound, so no better plan is needed
         plan, short = self._finishing.offer(schedule, prices)

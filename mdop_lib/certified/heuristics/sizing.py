@@ -79,7 +79,7 @@ class Sizing:
             return candidate
         busbar, prices = self.busbar.priced(candidate.multipliers), np.zeros(self.plant.steps)
         store, totals = self._store(candidate.design), self.space.totals @ candidate.design
-        combinations = busbar.generators.combinations(list(self._commitment(candidate.design, None).combinations))
+        combinations = busbar.generators.combinations(self._commitment(candidate.design, None).combinations)
         with using(self.context, Heuristic.SUBSYSTEM):
             for done in range(1, TRADES + 1):
                 rules, steps = (
@@ -89,7 +89,11 @@ class Sizing:
                 steps["energy_price"] = energy_prices(step_hulls(rules, steps, combinations), *store[2:])[:-1]
                 prices += (power_prices(rules, steps, combinations) - prices) / done
                 busbar = replace(busbar, exchange=self._subsystem.answer(prices.copy(), busbar.exchange, 1 / done))
-        self.busbar, self._known, self._by_counts = replace(self.busbar, exchange=busbar.exchange), {}, {}
+        return self.changed(replace(self.busbar, exchange=busbar.exchange), candidate)
+
+    def changed(self, busbar: Busbar, candidate: Candidate) -> Candidate:
+        """Run designs on this busbar from now on. Returns the candidate as it then runs."""
+        self.busbar, self._known, self._by_counts = busbar, {}, {}
         return self.estimates([candidate.design], candidate.multipliers)[0]
 
     def _commitment(self, design: np.ndarray, period: int | None) -> Commitment:
@@ -115,7 +119,7 @@ class Sizing:
     def seconds(self, design: np.ndarray, period: int | None, levels: int) -> float:
         """Twice a bound's work, as a plan's DP works out every combination."""
         switching, store = self.busbar.generators.switching, self._store(design)
-        combinations = switching.ways * len(self._commitment(design, None).combinations)
+        combinations = len(switching.modes(self._commitment(design, None).combinations))
         up, down = (math.ceil(max([1, *times]) / period) if period else 1 for times in (switching.up, switching.down))
         return 2 * work(self.plant, combinations * (up + down - 1), combinations, levels, store.rating, store.energy)
 
@@ -177,7 +181,7 @@ class Sizing:
             designs = [space.clipped(best.design + x * together, limits) for x in (0.5, 1)]
             polled += self.estimates(designs, best.multipliers)
             self.tried += polled
-            following = self.mixed(best, 0 * best.excess) if self.plant.totals else cheapest([best, *polled])
+            following = self.mixed(best, None) if self.plant.totals else cheapest([best, *polled])
             # A slow round must gain more. A multiplier that still moves is a gain too.
             gain = abs(best.cost - following.cost) + abs(following.multipliers - best.multipliers) @ abs(best.excess)
             seconds = len(polled) * self.seconds(best.design, None, SEARCH_LEVELS)
@@ -187,10 +191,10 @@ class Sizing:
         self._by_counts[self._choice(best.design)] = self.busbar.priced(best.multipliers)
         return best
 
-    def mixed(self, last: Candidate, margin: np.ndarray) -> Candidate:
-        """The design among those of the last local search that keeps each total by this margin, as it runs."""
-        design, multipliers = self.multipliers.mix(self.tried, last.multipliers, margin)
-        self.tried += self.estimates([design], multipliers)
+    def mixed(self, last: Candidate, margin: np.ndarray | None) -> Candidate:
+        """The best mix of the designs in the last local search. With a `margin`, it runs so as to keep that."""
+        mix = self.multipliers.mix(self.tried, last.multipliers, 0 * last.excess if margin is None else margin)
+        self.tried += self.estimates([mix.design], mix.duals if margin is None else mix.multipliers)
         return self.tried[-1] if self.tried[-1].cost < np.inf else last
 
     def schedule(

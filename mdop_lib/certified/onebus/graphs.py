@@ -1,7 +1,7 @@
 """The graphs of commitment states that the dynamic programs move through."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, TypeVar
@@ -23,21 +23,38 @@ class Graph(NamedTuple):
     start_cost: np.ndarray
 
 
-class Switching(NamedTuple):
-    """By type: the minimum times in steps, and the cost of a start.
+class Mode(NamedTuple):
+    """A way in which a combination runs. The dynamic programs take each as a combination of its own."""
 
-    If some steps must choose between importing and exporting, `ways` is 2, and each combination comes twice: buying,
-    and then selling.
+    running: Counts
+    derated: float  # MW, for a generator that has just started or is about to stop
+    selling: bool
+
+
+class Switching(NamedTuple):
+    """By type: the minimum times in steps, the cost of a start, and the derating that its ramps ask for.
+
+    `ways` is 2 if some steps must choose between importing and exporting.
     """
 
     up: Counts
     down: Counts
     start_cost: tuple[float, ...]
+    derating: tuple[float, ...]
     ways: int
 
     @property
     def longest(self) -> int:
         return max([1, *self.up, *self.down])
+
+    def modes(self, combinations: Iterable[Counts]) -> list[Mode]:
+        """Where several generators start or stop at once, only the largest derating is kept."""
+        return [
+            Mode(running, derated, bool(way))
+            for running in combinations
+            for derated in sorted({0.0, *(x for x, n in zip(self.derating, running, strict=True) if n)})
+            for way in range(self.ways)
+        ]
 
 
 def up_to(most: Counts) -> list[Counts]:
@@ -117,14 +134,17 @@ def _graph(
     free: Timers,
     following: Callable[[Counts, Timers, Counts], Timers | None],
 ) -> Graph:
-    combinations = [each for each in combinations for _ in range(rules.ways)]
-    counts = np.array(combinations).reshape(len(combinations), len(rules.up))
-    start_cost = np.maximum(counts[None] - counts[:, None], 0) @ np.array(rules.start_cost, float)
+    modes = rules.modes(combinations)
+    counts = np.array([mode.running for mode in modes]).reshape(len(modes), len(rules.up))
+    starts, derated = np.maximum(counts[None] - counts[:, None], 0), np.array([mode.derated for mode in modes])
+    start_cost = starts @ np.array(rules.start_cost, float)
+    ramps_up = ((starts > 0) * np.array(rules.derating)).max(axis=2, initial=0) <= derated
+    allowed = ramps_up & ramps_up.T  # a stop is a start backwards
     states = [(0, free)]
     seen, moves = set(states), []
     for c, timers in states:
-        for d, then in enumerate(combinations):
-            if (later := following(combinations[c], timers, then)) is not None:
+        for d in np.flatnonzero(allowed[c]).tolist():
+            if (later := following(modes[c].running, timers, modes[d].running)) is not None:
                 moves.append(((c, timers), (d, later)))
                 if (d, later) not in seen:
                     seen.add((d, later))

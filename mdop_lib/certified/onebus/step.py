@@ -55,6 +55,7 @@ STEP = np.dtype(
     + _floats("least_output")  # for a plan: the feeder sheds as far as the battery's output is under this,
     + _floats("stranded")  # and this much more unless a generator runs
     + [("offers", np.int64), ("one_way", np.bool_)]  # in such a step, importing and exporting exclude each other
+    + [("ramping", np.bool_)]  # whether a combination's `derated` counts here
     + _arrays(MAX_OFFERS, "offer_side", "offer_index", kind=np.int8)
     + _arrays(MAX_OFFERS, "offer_price", "offer_low", "offer_high")  # cheapest first; a sink's range is under zero
     + _arrays(MAX_RULES, "least_level"),
@@ -63,6 +64,7 @@ STEP = np.dtype(
 COMBINATION = np.dtype(
     _floats("low", "high", "q_low", "q_high", "number")  # summed over the running generators
     + _floats("largest")  # the largest one's rating
+    + _floats("derated")  # by how much one of them must stay under its rating, as it has just started or is to stop
     + _floats("cost")  # at the lowest output
     + [("selling", np.bool_), ("pieces", np.int64)]  # in a one-way step
     + _arrays(MAX_RULES, "level")  # it may run in a step if each is at least the step's `least_level`

@@ -78,17 +78,19 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
 
     # (S1) and (S8) give the range of p: from shedding every load, to running the generators at their lowest output.
     curve.most_power = min(rating, curve.demand - running.low - forced, drained, power_for(rules, -rules.most_stored))
-    curve.least_power = max(-rating, short - step.sheddable)
+    derated = running.derated * step.ramping
+    curve.least_power = max(-rating, short + derated - step.sheddable)
     if curve.most_power < curve.least_power - tiny:
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
     dearest = dearest_fuel(step, running)
     price_under_fuel(step, running, curve, forced, dearest)
-    curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, 0.0)
+    curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, derated)
     curve.shed = max(shed / relief, forced - renewable - curve.traded, 0.0)
     curve.shed_price = (step.penalty - dearest) * relief
-    price_over_fuel(step, curve, dearest, max(forced, needed), short + max(least_margin - backed, 0.0), shed / relief)
+    used_up_below = short + max(least_margin - backed, derated)
+    price_over_fuel(step, curve, dearest, max(forced, needed), used_up_below, shed / relief)
     charge_below(curve, short - step.ordinary, step.surcharge)
 
     # (S5) with the energy in store, which only path cuts know. Load that is shed for it may replace a source, and so

@@ -72,12 +72,13 @@ def plan_curve(rules: np.record, step: np.record, running: np.record, curve: np.
         margin = max(margin, short * (1 / rules.survivors - 1)) if rules.survivors > 0 else margin
 
     curve.most_power = min(ready, curve.demand - running.low - forced, power_for(rules, -rules.most_stored))
-    curve.least_power = max(-ready, short - max(step.sheddable - outright, 0.0))
+    derated = running.derated * step.ramping
+    curve.least_power = max(-ready, short + derated - max(step.sheddable - outright, 0.0))
     if curve.most_power < curve.least_power - tiny:
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
-    dearest, used_up_below = dearest_fuel(step, running), short + max(margin - backed, 0.0)
+    dearest, used_up_below = dearest_fuel(step, running), short + max(margin - backed, derated)
     price_under_fuel(step, running, curve, forced, dearest)
     curve.reserve, curve.shed_below = short + margin, max(used_up_below, step.least_output)
     curve.shed, curve.shed_price = max(forced - renewable - curve.traded, 0.0), step.penalty - dearest
@@ -116,10 +117,11 @@ def allocate(rules: np.record, step: np.record, running: np.record, curve: np.re
     add_source(curve, SHED, step.penalty, step.ordinary)
     add_source(curve, SHED, step.penalty + step.surcharge, step.sheddable - step.ordinary)
     taken, wanted, output, piece = curve.weight, max(curve.demand - running.low - out.power, 0.0), 0.0, 0
+    most = running.high - running.low - running.derated * step.ramping
     for k in range(curve.sources + 1):
         price = curve.price[k] if k < curve.sources else np.inf
         while piece < running.pieces and running.price[piece] + step.fuel_price <= price:
-            more = min(wanted, running.length[piece])
+            more = min(wanted, running.length[piece], most - output)
             output, wanted, piece = output + more, wanted - more, piece + 1
         taken[k] = min(wanted, curve.length[k]) if k < curve.sources else 0.0
         wanted -= taken[k]
