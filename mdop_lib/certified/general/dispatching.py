@@ -308,17 +308,22 @@ class Dispatcher:
         return None not in parts
 
     def restore(self, schedule: Schedule, broken: np.ndarray) -> bool:
-        """Make the candidate from a schedule that breaks some limit in these steps, keeping its commitment.
+        """Make the candidate from a long schedule that breaks some limit in these steps, keeping its commitment.
 
-        Only the short blocks that hold such a step are dispatched again. True if each could be joined to the next.
+        Only the short blocks that hold such a step are dispatched again, and then any such step that was held between
+        two of them. True if each could be joined to the next.
         """
-        candidate, spans = schedule.copy(), blocks_around(self.problem, broken)
-        if schedule.steps <= horizon.ONE_PIECE or sum(broken[a:b].sum() for a, b in spans) < broken.sum():
+        if schedule.steps <= horizon.ONE_PIECE:
             return False
-        for (a, _), part in zip(spans, self._dispatch(candidate, spans, insist=False, hold_sizes=True), strict=True):
-            if part is None:
-                return False
-            candidate.paste(part, a)
+        candidate, left, reach = schedule.copy(), broken.copy(), horizon.RESTORE_BLOCK // 8
+        for a, b in (blocks := blocks_around(self.problem, broken)):
+            left[a:b] = False
+        between = [(max(t - reach, 0), min(t + reach, schedule.steps)) for t in np.flatnonzero(left).tolist()]
+        for spans in (blocks, between):
+            for (a, _), part in zip(spans, self._dispatch(candidate, spans, False, hold_sizes=True), strict=True):
+                if part is None:
+                    return False
+                candidate.paste(part, a)
         self.candidate = candidate
         return True
 

@@ -4,6 +4,8 @@ These are guesses from the linear power flow, for plans alone. Batteries share t
 give all that they can, and the generators supply the rest by their ratings.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mdop_lib.case import Case
@@ -14,25 +16,28 @@ LEAST_RELIEF = 0.4  # of what shedding does for a limit; batteries that do less 
 
 
 def feeder_needs(case: Case, design: dict[str, np.ndarray]) -> FeederNeeds | None:
-    """None without a feeder, a generator and a battery; and beside a grid, whose share of the supply is not known."""
+    """None without a feeder, a battery, and a generator or a grid. The grid counts as one more generator."""
     generators, batteries, plants = (
         [u for u in case.of_kind(kind) if design["built"][u]] for kind in ("generator", "battery", "renewable")
     )
     share = shares([(case.units[u].type, design["size"][u], design["store"][u]) for u in batteries])
     rating = design["size"][batteries].sum()
-    if not case.lines or case.spec.grid or not generators or rating <= 0:
+    grid = case.spec.grid
+    sources = [(case.units[u].bus, case.units[u].type.p_max_mw) for u in generators]
+    sources += [(case.buses.index(grid.bus), grid.import_mw)] if grid and grid.import_mw else []
+    if not case.lines or not sources or rating <= 0:
         return None
 
-    def by_bus(units: list[int], weights: np.ndarray) -> np.ndarray:
-        return np.bincount([case.units[u].bus for u in units], weights / weights.sum(), len(case.load_p))[:, None]
+    def by_bus(buses: Sequence[int], weights: Sequence[float] | np.ndarray) -> np.ndarray:
+        return np.bincount(buses, weights, len(case.load_p))[:, None] / np.sum(weights)
 
-    at_generators = by_bus(generators, np.array([case.units[u].type.p_max_mw for u in generators]))
-    at_batteries, net_load = by_bus(batteries, share), case.load_p.copy()
+    at_generators = by_bus(*zip(*sources, strict=True))
+    at_batteries, net_load = by_bus([case.units[u].bus for u in batteries], share), case.load_p.copy()
     for u in plants:
         net_load[case.units[u].bus] -= design["size"][u] * case.profiles[case.units[u].type.column].to_numpy()
     return FeederNeeds(
         _least_output(case.tree, net_load, case.load_q, at_generators, at_batteries, rating),
-        _stranded(case, net_load, at_batteries),
+        _stranded(case, net_load, at_batteries) * (case.grid_terms[0] == 0),
     )
 
 

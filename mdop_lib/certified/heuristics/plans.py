@@ -196,7 +196,7 @@ class Plans:
                 if ((excess := self._excess(plan)) <= 0).all():
                     return
             if (excess > 0).any():  # the designs tried so far may all be too small, or their multipliers too low
-                margin = margin * 2 + (tries > 0) * excess.clip(0)
+                margin = 2 * margin + (tries > 0) * excess.clip(0) / 4
                 higher = np.where(excess > 0, sizing.multipliers.around(aimed.multipliers)[1], aimed.multipliers)
                 sizing.tried += sizing.estimates([aimed.design], higher)
                 sizing.tried += sizing.estimates(candidates.roomier(self.space, aimed.design), aimed.multipliers)

@@ -29,7 +29,7 @@ TIMED_SECONDS = 0.4  # of work for each estimate, if estimates are to keep minim
 HANDOVER_STATES = 200  # in a graph that lets generators relieve each other; with more, one plan takes several seconds
 LONGEST_TIMER = 16  # periods in a minimum time; states grow as its square
 MOST_POLLS = 10  # rounds of the local search; it nearly always ends sooner
-TRADES = 5  # between the busbar and a subsystem; their prices are averaged, so each one more gains less
+TRADES = 3  # between the busbar and a subsystem; their prices are averaged, so each one more gains less
 
 
 class Sizing:
