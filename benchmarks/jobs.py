@@ -95,9 +95,9 @@ def _say(**fields: Any) -> None:
 
 def _whole_model(case: Any, job: Job) -> None:
     """A peer is credited with its own claims as it makes them, before any check."""
-    from mdop_lib.runtime.full_horizon import solve_whole
     from mdop_lib.model.subproblem import Subproblem
     from mdop_lib.runtime.context import running
+    from mdop_lib.runtime.full_horizon import solve_whole
     from mdop_lib.solvers.gurobi import LicenceError
 
     claims = set()

@@ -35,6 +35,7 @@ __all__ = [
     "read_profile",
     "replay",
     "save_plan",
+    "search_statistics",
     "solve",
     "summary",
     "sweep",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.plans.ac import ac_check
     from mdop_lib.plans.audit import Audit, audit
     from mdop_lib.plans.file import load_plan, save_plan
+    from mdop_lib.plans.statistics import search_statistics
 else:  # each name is imported on first use, so that a command or a worker loads only what it needs
     _HOMES = {
         "api": "convex_mpc extend lower_bound pyomo_model solve",
@@ -84,6 +86,7 @@ else:  # each name is imported on first use, so that a command or a worker loads
         "plans.ac": "ac_check",
         "plans.audit": "Audit audit",
         "plans.file": "load_plan save_plan",
+        "plans.statistics": "search_statistics",
     }
 
     def __getattr__(name: str) -> object:

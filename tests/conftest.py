@@ -26,8 +26,8 @@ def method(request):
 
 @pytest.fixture
 def general_search(monkeypatch):
-    """The certified method leaves out its busbar search."""
-    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: False)
+    """The certified method leaves out its one-bus search."""
+    monkeypatch.setattr("mdop_lib.certified.method.why_not_one_bus", lambda *_: "a test leaves it out")
 
 
 @pytest.fixture
@@ -36,6 +36,6 @@ def small_blocks(monkeypatch, general_search):
 
     def shrink(block=8, margin=2, window=4):
         for name, value in {"ONE_PIECE": block, "BLOCK": block, "MARGIN": margin, "WINDOW": window}.items():
-            monkeypatch.setattr(f"mdop_lib.certified.thresholds.{name}", value)
+            monkeypatch.setattr(f"mdop_lib.certified.general.horizon.{name}", value)
 
     return shrink

@@ -221,8 +221,8 @@ def check_search(case, best, search, monkeypatch, request):
     if search == "blocks":
         request.getfixturevalue("small_blocks")(block=4, margin=1, window=2)
     else:
-        monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: search == "busbar")
-        monkeypatch.setattr("mdop_lib.certified.thresholds.SMALL", 0)
+        monkeypatch.setattr("mdop_lib.certified.method.why_not_one_bus", lambda *_: "a test" * (search != "busbar"))
+        monkeypatch.setattr("mdop_lib.certified.method.SMALL", 0)
     if best == np.inf:
         with pytest.raises(mdop.NoPlanError):
             solve(case)

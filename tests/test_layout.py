@@ -30,7 +30,6 @@ RELEASED = {
     "io.planfile": "load_plan save_plan",
     "io.text": "InputWarning",
     "io.timeseries": "read_profile",
-    "methods.certified.thresholds": "",
     "methods.own_update": "Boundary StateCost Update",
     "plans.ac": "ACReport ac_check",
     "plans.audit": "Audit audit",

@@ -42,11 +42,15 @@ class Heuristic(StrEnum):
 
 
 Plugin = Relaxation | Heuristic
+OPTIONAL: tuple[Plugin, ...] = (  # those that the search can do without
+    *(Relaxation[name] for name in ("SHARED", "PATH", "AT_TOP", "BY_BATTERY", "MIXED_BATTERIES", "FEEDER", "BENDERS")),
+    *(Heuristic[name] for name in ("SIZE_SEARCH", "MASTER_DESIGNS", "MORE_ROOM", "MINIMUM_TIMES", "RAMPS", "HANDOVER")),
+    *(Heuristic[name] for name in ("MIXED_BATTERIES", "SITING", "FEEDER_NEEDS", "REPAIR")),
+)
 _OFF: set[Plugin] = set()
 
 
 def is_on(plugin: Plugin) -> bool:
-    """The search asks this of each one that it can do without."""
     return plugin not in _OFF
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from mdop_lib.certified.onebus.commitment import up_to
+from mdop_lib.certified.onebus.model import EACH_TYPE, Box, Busbar, Sizes
 from support import (
     allowance,
     battery,
@@ -27,8 +29,6 @@ from mdop_lib.certified.bounds.feeder import ShedCuts, busbar_penalty_share
 from mdop_lib.certified.designs import DesignSpace
 from mdop_lib.certified.heuristics.sizing import Primal
 from mdop_lib.certified.onebus.capacity_prices import set_rents
-from mdop_lib.certified.onebus.commitment import up_to
-from mdop_lib.certified.onebus.model import EACH_TYPE, Box, Busbar, Sizes
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.runtime.context import running

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from mdop_lib.certified.onebus.commitment import Generators, up_to
+from mdop_lib.certified.onebus.model import Box, Sizes
 from support import allowance, battery, busbar, busbar_fields, check_certificate, diesel, near, solar, solve
 from test_busbar_cuts import every_cut, space_of
 from test_busbar_search import check, impatient  # noqa: F401
@@ -18,8 +20,6 @@ from test_busbar_search import check, impatient  # noqa: F401
 import mdop_lib as mdop
 from mdop_lib.case.costs import running_prices
 from mdop_lib.certified import thresholds
-from mdop_lib.certified.onebus.commitment import Generators, up_to
-from mdop_lib.certified.onebus.model import Box, Sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")  # edges are seldom plausible
 

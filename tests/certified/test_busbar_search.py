@@ -27,33 +27,35 @@ from support import (
 
 import mdop_lib as mdop
 from benchmarks.generator import case_fields, in_other_units
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.bounds.feeder import ShedCuts, sited
+from mdop_lib.certified.bounds.feeder import ShedCuts
 from mdop_lib.certified.designs import DesignSpace
 from mdop_lib.certified.heuristics import candidates
+from mdop_lib.certified.heuristics.siting import sited
+from mdop_lib.certified.heuristics.sizing import Sizing
 from mdop_lib.certified.incumbent import Incumbent
-from mdop_lib.certified.method import suits_busbar_search
-from mdop_lib.certified.onebus.model import Busbar
-from mdop_lib.certified.search import mixed_batteries as mixing
-from mdop_lib.certified.search.loop import search_busbar
-from mdop_lib.certified.search.tree import Tree
+from mdop_lib.certified.method import why_not_one_bus
+from mdop_lib.certified.plant import Plant
+from mdop_lib.certified.plugins import OPTIONAL, Relaxation, switched_off
+from mdop_lib.certified.search.loop import search_one_bus
+from mdop_lib.certified.search.tree import BoxTree
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.runtime.context import running
+
+STALL = "mdop_lib.certified.search.loop.STALL_SECONDS"
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     """A relaxed feeder or ramp may leave a gap that this search cannot close, and it need not try for long."""
-    monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.2)
+    monkeypatch.setattr(STALL, 0.2)
 
 
 def search(case, gap=0.01):
-    """The bound and the incumbent of the busbar search alone."""
+    """The bound and the incumbent of the one-bus search alone."""
     with running("highs", gap, None, None, False) as context:
-        problem = Subproblem.full_horizon(case)
-        incumbent = Incumbent(context, problem)
-        return search_busbar(context, problem, incumbent), incumbent
+        incumbent = Incumbent(context, Subproblem.full_horizon(case))
+        return search_one_bus(incumbent, Plant(case), max(gap, 1e-3)).lower_bound, incumbent
 
 
 def check(case, best, gap):
@@ -128,9 +130,9 @@ def test_it_proves_a_case_that_offers_a_cheap_battery_and_an_efficient_one(seed,
     case = mdop.load_case(tmp_path / "case.yaml", 20, start="2016-04-01")
     bound, incumbent = search(case, 0.02)
     assert incumbent.cutoff <= bound <= incumbent.score
-    monkeypatch.setattr(mixing, "traits_matter", lambda *_: False)
-    monkeypatch.setattr(thresholds, "STALL_SECONDS", 0.5)
-    as_one_store, other = search(case, 0.02)
+    monkeypatch.setattr(STALL, 0.5)
+    with switched_off(Relaxation.MIXED_BATTERIES, Relaxation.BY_BATTERY):
+        as_one_store, other = search(case, 0.02)
     assert as_one_store < bound <= other.score
 
 
@@ -175,8 +177,7 @@ def test_a_design_that_costs_nothing_is_sited(impatient):
 def test_mixed_batteries_are_sited_before_there_is_a_plan():
     case = far_end([battery("A", fixed_cost=10), battery("B", fixed_cost=20, charge_efficiency=0.8)])
     with running("highs", 0.01, None, None, False) as context:
-        problem = Subproblem.full_horizon(case)
-        tree = Tree(context, problem, Incumbent(context, problem))
+        tree = BoxTree(Incumbent(context, Subproblem.full_horizon(case)), Plant(case), 0.01)
         tree.plans.consider_mixed(tree.space.with_counts(tree.space.high, tree.space.root().most), estimate=60.0)
     assert tree.incumbent.score <= 60
 
@@ -184,15 +185,16 @@ def test_mixed_batteries_are_sited_before_there_is_a_plan():
 def test_a_table_that_is_too_large_gives_the_same_plan_in_parts(monkeypatch):
     case = mdop.load_case("camp", days=3)
     whole = search(case, 0.02)[1].score
-    monkeypatch.setattr(thresholds, "TABLE_ENTRIES", 5000)
+    monkeypatch.setattr("mdop_lib.certified.onebus.dispatch.TABLE_ENTRIES", 5000)
     assert search(case, 0.02)[1].score == pytest.approx(whole, rel=1e-9)
 
 
 def test_a_shortlist_of_combinations_leaves_the_bound_valid(monkeypatch):
     case = mdop.load_case("camp", days=2)
     known = search(case)[1].score
-    for name, value in {"SHORTLIST": 3, "MOST_STATES": 3, "STALL_SECONDS": 0.2}.items():
-        monkeypatch.setattr(thresholds, name, value)
+    monkeypatch.setattr("mdop_lib.certified.generators.SHORTLIST", 3)
+    monkeypatch.setattr("mdop_lib.certified.bounds.effort.MOST_STATES", 3)
+    monkeypatch.setattr(STALL, 0.2)
     assert 0.9 * known < search(case)[0] <= known
 
 
@@ -230,16 +232,49 @@ def test_the_result_does_not_depend_on_the_workers():
 
 def test_the_general_search_finishes_what_the_busbar_leaves(monkeypatch, impatient):
     case = random_case(2003, steps=14, history=2, most_generators=2)
-    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: True)
-    monkeypatch.setattr(thresholds, "SMALL", 0)
-    check_certificate(case, solve(case, gap=1e-4), reference.optimum(case), 1e-4)
+    monkeypatch.setattr("mdop_lib.certified.method.why_not_one_bus", lambda *_: "")
+    monkeypatch.setattr("mdop_lib.certified.method.SMALL", 0)
+    check_certificate(case, plan := solve(case, gap=1e-4), reference.optimum(case), 1e-4)
+    assert plan.path == "one-bus search, then general search" and "left a gap" in plan.path_reason
 
 
 def test_the_general_search_takes_what_the_busbar_cannot_state():
     long = np.full(3000, 0.5)
-    assert suits_busbar_search(busbar(long, [diesel()]), 0.01)
-    assert not suits_busbar_search(busbar(long, [diesel(f"G{k}") for k in range(16)]), 0.01)
-    assert not suits_busbar_search(busbar(0 * long, [diesel()]), 0.01)
+    assert not why_not_one_bus(busbar(long, [diesel()]), 0.01)
+    assert "15 types of generator" in why_not_one_bus(busbar(long, [diesel(f"G{k}") for k in range(16)]), 0.01)
+    assert "no real load" in why_not_one_bus(busbar(0 * long, [diesel()]), 0.01)
+
+
+def test_the_progress_and_the_plan_say_which_search_ran_and_why():
+    told = []
+    plan = solve(busbar([0.5] * 4, [diesel(no_load_cost=1)]), gap=0.01, progress=told.append)
+    assert (plan.path, plan.path_reason) == ("general search", "there are fewer than 12 steps")
+    assert any(x.message.endswith("[general search: there are fewer than 12 steps]") for x in told)
+
+
+def test_a_plan_shows_what_each_relaxation_and_heuristic_did(tmp_path):
+    mdop.save_plan(solve(mdop.load_case("village", days=10), gap=0.01), tmp_path / "plan.nc")
+    table = mdop.search_statistics(plan := mdop.load_plan(tmp_path / "plan.nc"))
+    assert plan.path == "one-bus search" and table.loc["continuous cuts", "calls"] > 0
+    assert table["plans"].sum() > 0 and 0 < table["seconds"].sum() <= plan.seconds + 0.01
+    assert table["bound_gain"].sum() == pytest.approx(plan.lower_bound)  # the first bound is zero
+    with pytest.raises(mdop.InputError, match="method 'rh'"):
+        mdop.search_statistics(solve(busbar([1], [diesel()]), "rh"))
+
+
+@pytest.mark.parametrize("plugin", OPTIONAL)
+def test_it_stays_sound_with_any_one_relaxation_or_heuristic_off(plugin, impatient):
+    case = far_end([battery("A", fixed_cost=10), battery("B", fixed_cost=20, charge_efficiency=0.8)])
+    with switched_off(plugin):
+        check(case, 10, gap=0.02)
+
+
+def test_ramps_at_starts_and_stops_are_planned_for_and_bounded():
+    # Three hours at full output would make each spell's 3 MWh. But the first and last hour give only 0.5, so four run.
+    slow = diesel(no_load_cost=10, linear_cost=20, ramp_up_mw_per_hour=0.5, ramp_down_mw_per_hour=0.5)
+    case = busbar([0, 0, 0.5, 1, 1, 0.5, 0, 0] * 100, [slow], [battery(max_mva=0.5)], existing=["G", "B"])
+    bound, incumbent = search(case)
+    assert incumbent.score == near(100 * (4 * 10 + 3 * 20)) and bound >= incumbent.cutoff
 
 
 def test_an_import_and_a_small_case_do_not_load_the_compiler():
@@ -253,11 +288,11 @@ def test_an_import_and_a_small_case_do_not_load_the_compiler():
 
 def test_a_design_on_the_edge_of_shedding_is_tried_with_more_room():
     case = mdop.load_case("village", days=2)
-    space = DesignSpace(Subproblem.full_horizon(case), Busbar(case, 0.01, np.ones(case.steps)))
+    space = DesignSpace(Subproblem.full_horizon(case), Plant(case))
     design = np.where(space.totals.any(axis=0), 0.1 * space.high, np.minimum(space.high, 1))
     roomier = candidates.roomier(space, design)
     growth = np.array([space.totals @ x / (space.totals @ design) for x in roomier])
-    assert growth == pytest.approx(1 + np.outer(thresholds.ROOMIER_MARGINS, [1, 1, 1]))
+    assert growth == pytest.approx(1 + np.outer(candidates.ROOMIER_MARGINS, [1, 1, 1]))
     assert all((space.counts(x) == space.counts(design)).all() for x in roomier)
 
 
@@ -265,12 +300,12 @@ def test_a_design_on_the_edge_of_shedding_is_tried_with_more_room():
 def test_siting_merges_two_batteries_where_one_would_do(n_minus_1, batteries):
     case = mdop.load_case("hamlets", days=1, overrides={"security.n_minus_1": n_minus_1})
     problem = Subproblem.full_horizon(case)
-    space = DesignSpace(problem, Busbar(case, 1e-3, np.ones(case.steps)))
+    space = DesignSpace(problem, Plant(case))
     two, counts, design = list(space.batteries)[:2], space.root().fewest, np.zeros(len(space.capital))
     counts[two] = 1
     design[[columns[g] for g in two for columns in (space.size, space.store)]] = 0.01
     design = space.with_counts(design, counts)
     with running("highs", 0.01, None, None, False) as context:
-        placed = sited(space, design, problem.blank(), ShedCuts(context, space), tolerance=1e-3)
+        placed = sited(Sizing(context, space, ShedCuts(context, space), 0.01), design, problem.blank(), 1.0, 1e-3)
     assert space.counts(placed)[list(space.batteries)].sum() == batteries
     assert space.totals @ placed == near(space.totals @ design)

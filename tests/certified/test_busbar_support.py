@@ -7,11 +7,11 @@ import pytest
 from support import battery, busbar, diesel, near
 
 import mdop_lib as mdop
-from mdop_lib.certified.bounds.feeder import ShedCuts, busbar_penalty_share
+from mdop_lib.certified.bounds.feeder import ShedCuts
 from mdop_lib.certified.designs import DesignSpace
-from mdop_lib.certified.heuristics.feeder_needs import support_for
-from mdop_lib.certified.heuristics.sizing import Primal
-from mdop_lib.certified.onebus.model import Busbar
+from mdop_lib.certified.heuristics.feeder_needs import feeder_needs
+from mdop_lib.certified.heuristics.sizing import Sizing
+from mdop_lib.certified.plant import Plant
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.runtime.context import running
@@ -33,19 +33,19 @@ def two_buses(load, line, load_at="far", battery_at="far", mva=1, mvar=0, **set_
 
 
 def space_and_design(case):
-    space = DesignSpace(Subproblem.full_horizon(case), Busbar(case, 1e-4, busbar_penalty_share(case)))
+    space = DesignSpace(Subproblem.full_horizon(case), Plant(case))
     return space, space.with_counts(space.high, space.root().most)
 
 
-def support_of(case):
+def needs_of(case):
     space, design = space_and_design(case)
-    return support_for(case, space.by_unit(design))
+    return feeder_needs(case, space.by_unit(design))
 
 
 def run_by_the_dp(case):
     space, design = space_and_design(case)
     with running("highs", 0.01, None, None, False) as context:
-        return Primal(context, space, ShedCuts(context, space)).schedule(design, 1.0)
+        return Sizing(context, space, ShedCuts(context, space), 1e-3).schedule(design, np.zeros(0), 1.0)
 
 
 @pytest.mark.seeds(*range(10))
@@ -53,7 +53,7 @@ def test_the_least_output_is_the_least_that_keeps_the_voltage(seed):
     r = random.Random(seed)
     r_ohm, x_ohm, mva, mvar = r.uniform(8, 20), r.uniform(0, 15), r.uniform(0.2, 1), r.uniform(0, 0.5)
     load = np.linspace(0.1, 1.2, 12)
-    least = support_of(two_buses(load, {"r_ohm": r_ohm, "x_ohm": x_ohm}, mva=mva, mvar=mvar)).least_output
+    least = needs_of(two_buses(load, {"r_ohm": r_ohm, "x_ohm": x_ohm}, mva=mva, mvar=mvar)).least_output
 
     p = np.linspace(-mva, mva, 4001)[:, None]
     q = np.minimum(np.sqrt(np.maximum(mva**2 - p**2, 0)), mvar * load)
@@ -66,7 +66,7 @@ def test_the_least_output_is_the_least_that_keeps_the_voltage(seed):
 
 def test_a_battery_beside_the_set_is_not_asked_to_relieve_the_line():
     case = two_buses([0.5, 1.5], {"r_ohm": 20, "x_ohm": 5, "limit_mva": 1}, battery_at="head")
-    assert (support_of(case).least_output == -np.inf).all()
+    assert (needs_of(case).least_output == -np.inf).all()
 
 
 def test_a_far_battery_charges_no_faster_than_the_line_allows():
@@ -81,5 +81,5 @@ def test_a_far_battery_charges_no_faster_than_the_line_allows():
 def test_a_set_runs_when_a_far_battery_cannot_reach_the_load():
     load = [0.9] + [0.05] * 11
     case = two_buses(load, {"r_ohm": 0, "x_ohm": 0, "limit_mva": 0.6}, load_at="head", no_load_cost=10)
-    assert support_of(case).stranded == pytest.approx([0.3] + [0] * 11)
+    assert needs_of(case).stranded == pytest.approx([0.3] + [0] * 11)
     assert run_by_the_dp(case)["on"][:, 0].any()

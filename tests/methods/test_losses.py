@@ -8,7 +8,7 @@ import pytest
 from support import allowance, battery, busbar_fields, diesel, random_fields, solar, solve, write_case
 
 import mdop_lib as mdop
-from mdop_lib.certified import thresholds
+from mdop_lib.certified.general import horizon
 from mdop_lib.cli import main
 from mdop_lib.methods.losses import settling
 
@@ -153,7 +153,7 @@ def village(steps=72, **fields):
 
 def test_a_long_horizon_is_settled_in_blocks(monkeypatch):
     monkeypatch.setattr(settling, "SIZING_PASSES", 0)
-    monkeypatch.setattr(thresholds, "RESTORE_BLOCK", 24)
+    monkeypatch.setattr(horizon, "RESTORE_BLOCK", 24)
     plan = solve(case := village(), gap=0.01)
     assert plan.battery_mwh.item() > 0.1 and not plan.shed_p.any() and not plan.battery_dumped.any()
     check_in_ac(case, plan)

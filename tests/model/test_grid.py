@@ -7,8 +7,8 @@ from support import battery, busbar_fields, diesel, near, solar, solve, solve_fu
 
 import mdop_lib as mdop
 from mdop_lib.certified.incumbent import Incumbent
-from mdop_lib.certified.search.loop import search_busbar
-from mdop_lib.methods.limits import can_be_priced
+from mdop_lib.certified.plant import Plant
+from mdop_lib.certified.search.loop import search_one_bus
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.runtime.context import running
 
@@ -114,15 +114,14 @@ def village(days, grid, **changes):
 def test_the_busbar_search_alone_proves_ten_days(grid):
     case = village(10, grid)
     with running("highs", 0.03, None, None, False) as context:
-        incumbent = Incumbent(context, problem := Subproblem.full_horizon(case))
-        bound = search_busbar(context, problem, incumbent)
+        incumbent = Incumbent(context, Subproblem.full_horizon(case))
+        bound = search_one_bus(incumbent, Plant(case), 0.03).lower_bound
     assert incumbent.cutoff <= bound <= incumbent.score
     assert (incumbent.score < 0) == (grid.get("export_kw") == 300)
 
 
 def test_a_limit_is_priced_beside_a_grid():
     case = village(5, {"export_kw": 10, "export_price_per_mwh": 80}, limits={"renewable_share": 0.3})
-    assert can_be_priced(Subproblem.full_horizon(case), 0.05)
     plan = solve(case, gap=0.05)
     assert plan.gap <= 0.05 and plan.renewable_share >= 0.3 and plan.renewable_share_price > 0
 

@@ -103,15 +103,17 @@ def test_a_plan_is_found_between_two_limits_though_each_priced_plan_breaks_one(s
 
 
 def test_limits_that_cannot_hold_together_are_proven_so_without_the_general_search(monkeypatch):
-    monkeypatch.setattr("mdop_lib.methods.limits.close_the_gap", lambda *_: pytest.fail("it was not proven"))
+    monkeypatch.setattr("mdop_lib.certified.method._close_the_gap", lambda *_: pytest.fail("it was not proven"))
     with pytest.raises(mdop.NoPlanError, match="fuel_litres_per_year .* cannot be met without shedding"):
         solve(between_two_limits(120, 60, unserved_share=0.1, fuel_litres_per_year=800 * 8760), gap=0.01)
 
 
-def test_a_case_too_large_for_the_general_search_is_not_told_that_its_limits_cannot_be_met(monkeypatch):
+@pytest.mark.filterwarnings("ignore:LIMIT OUT OF REACH")
+def test_a_case_too_large_for_the_general_search_has_a_plan_between_two_limits(monkeypatch):
     monkeypatch.setattr("mdop_lib.runtime.full_horizon.MAX_COLUMNS", 100)
-    with pytest.raises(mdop.InputError, match="use fewer or longer steps"):
-        solve(between_two_limits(240, 60, unserved_share=0.3, fuel_litres_per_year=800 * 8760), gap=0.01)
+    plan = solve(between_two_limits(2400, 60, unserved_share=0.3, fuel_litres_per_year=800 * 8760), gap=0.01)
+    assert plan.gap <= 0.01 and plan.path == "one-bus search"
+    assert plan.cost == pytest.approx(2400 * (800 + 0.2 * 3000), rel=0.01)
 
 
 def test_a_limit_is_not_said_to_be_out_of_reach_without_a_bound_that_proves_it(monkeypatch):
@@ -146,7 +148,8 @@ def test_no_priced_bound_is_above_the_optimum(seed, monkeypatch):
         whole = solve(case, "monolithic", gap=1e-3)
     except mdop.NoPlanError:
         whole = None
-    monkeypatch.setattr("mdop_lib.api.can_be_priced", lambda *_: True)
+    monkeypatch.setattr("mdop_lib.certified.method.why_not_one_bus", lambda *_: "")
+    monkeypatch.setattr("mdop_lib.certified.method.SMALL", 0)
     if whole is None:
         with pytest.raises(mdop.NoPlanError):
             solve(case, gap=0.01)

@@ -37,11 +37,12 @@ def on_feeder(sizing: Sizing, start: Candidate, schedule: Schedule, tolerance: f
             options = [design := sited(sizing, start.design, schedule, price, noise)]
             if price * shed.at(design) > noise and (larger := candidates.enlarged(sizing, design, price)) is not None:
                 options += [larger, *(x for x in candidates.variants(space, larger) if x is not larger)]
-            found = sizing.estimates(options, start.multipliers)
-            placed = min(found, key=lambda x: x.cost + BEYOND_PEAKS * price / sizing.shed_weight * shed.at(x.design))
-            if not shed.add(placed.design, price, noise):
+                found = sizing.estimates(options, start.multipliers)
+                beyond = BEYOND_PEAKS * price / sizing.shed_weight
+                design = min(found, key=lambda x: x.cost + beyond * shed.at(x.design)).design
+            if not shed.add(design, price, noise):
                 break
-    return placed
+    return sizing.estimates([design], start.multipliers)[0]
 
 
 def _strain(case: Case, schedule: Schedule, steps: np.ndarray) -> float:

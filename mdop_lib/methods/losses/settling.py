@@ -29,6 +29,7 @@ MARGIN, LEAST_MARGIN = 5e-3, 1e-5
 EXCESS_MARGINS = 2  # a step stands while its losses are overstated by at most this many times what the margin adds
 PATIENT_PASSES = 3  # after these, the margin of a step that does not stand is widened each time,
 WIDENING, WIDEST_MARGIN = 2, 0.1  # by this factor, up to this
+HURRIED_MARGIN = 0.02  # at least, once time is short
 SHED_MARGIN_PART, SHED_PASSES = 20, 7  # where load is shed, a margin is paid for at the penalty: less, and later
 MOST_PASSES = 24
 SIZING_PASSES = 2  # take a short horizon in one piece, in which sizes can also shrink
@@ -82,6 +83,8 @@ class Settling:
         pending = np.ones(self.problem.steps, bool)
         for done in range(MOST_PASSES):
             self.context.tell(f"settling the losses of {pending.sum():,} steps")
+            if self.context.is_in_a_hurry and done:  # a plan that overstates its losses is better than none
+                self._margin[pending] = np.maximum(self._margin[pending], HURRIED_MARGIN)
             self._dispatch(self._spans(pending, done))
             pending = self._unsettled()
             if not pending.any():
@@ -174,7 +177,7 @@ class Settling:
     def _recommit(self, dispatcher: Dispatcher) -> None:
         """Where the commitment cannot follow the change in the losses, commit those few hours again."""
         held, length = dispatcher.problem, first_window(dispatcher.problem)
-        short = (self.schedule.shed > 0) & ~self._may_shed
+        short = (self.schedule.shed > 0) & ~self._may_shed & (not self.context.is_in_a_hurry)
         self._may_shed |= short
         short |= self.schedule["slack"][0] > 0
         if not 0 < len(np.unique(np.flatnonzero(short) // length)) <= REPAIR_WINDOWS:
