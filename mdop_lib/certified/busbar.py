@@ -18,9 +18,7 @@ from mdop_lib.certified.plant import EXPORT, IMPORT, Plant, Rank, Rates
 from mdop_lib.certified.subsystem import Exchange
 
 RATING, ENERGY, PLANTS = 0, 1, slice(2, None)  # places in a vector of totals
-TIE_BREAK = (
-    0.02  # in a plan, multipliers on shed and offers drift by this share, so that a total moves smoothly with them
-)
+TIE_BREAK = 0.02  # of a multiplier: too little to cost a plan much, and enough for the search to aim within
 
 
 def copied(steps: np.ndarray) -> np.ndarray:
@@ -87,20 +85,22 @@ class Busbar:
     def priced(self, multipliers: np.ndarray) -> "Busbar":
         return self if np.array_equal(multipliers, self.multipliers) else replace(self, multipliers=multipliers)
 
-    def _rates(self, drift: float | np.ndarray) -> Rates:
+    @cached_property
+    def rates(self) -> Rates:
         rates = self.plant.costs
         for total, multiplier in zip(self.plant.totals.values(), self.multipliers, strict=True):
-            drifting = {name: drift * getattr(total, name) for name in ("shed_p", "offers")}
-            rates = rates.plus(total._replace(**drifting), multiplier)
+            rates = rates.plus(total, multiplier)
         return rates
 
     @cached_property
-    def rates(self) -> Rates:
-        return self._rates(1.0)
-
-    @cached_property
     def plan_rates(self) -> Rates:
-        return self._rates(1 + TIE_BREAK * np.linspace(-1, 1, self.plant.steps))
+        """Where two sources tie at some multiplier, a total would jump there. So the ties drift over the horizon."""
+        rates, costs, drift = self.rates, self.plant.costs, TIE_BREAK * np.linspace(-1, 1, self.plant.steps)
+        return rates._replace(
+            output=rates.output - drift * (rates.output - costs.output).max(initial=0),
+            shed_p=rates.shed_p + drift * (rates.shed_p - costs.shed_p),
+            offers=rates.offers + drift * (rates.offers - costs.offers) / 2,
+        )
 
     @cached_property
     def one_way(self) -> np.ndarray:
@@ -205,6 +205,8 @@ class Busbar:
     @cached_property
     def _plan_steps(self) -> np.ndarray:
         steps = self._steps(self.plan_rates, 0.0)
+        if self.plant.generator_types:
+            steps["fuel_price"] += (self.plan_rates.output - self.rates.output)[0]
         for supply in self.plant.subsystem_supplies if self.exchange and self.exchange.schedule else ():
             assert self.exchange and self.exchange.schedule
             steps["load" if supply.part == "p" else "load_q"] -= self.exchange.schedule[supply.name][0]

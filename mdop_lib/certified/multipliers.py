@@ -15,6 +15,7 @@ from mdop_lib.solvers.small_lp import SmallLinearProgram
 
 STRIDE = 3.0  # the most by which a multiplier is multiplied or divided at once
 FREE_BELOW = 0.01  # of its usual value: a multiplier that falls so far goes to zero
+NEARNESS = 1e-5  # of the cost: breaks ties in favour of candidates that ran at multipliers near the last
 DEAREST = 1e4  # times the penalty or its usual value, which is far past what any load is worth
 
 
@@ -65,6 +66,7 @@ class Multipliers:
         excess = (np.array([x.excess for x in tried]) + margin) * high
         costs = np.array([x.cost - x.multipliers @ x.excess for x in tried])
         money = abs((costs + excess @ (last / high)).min()) or 1.0
+        costs += NEARNESS * money * (abs(np.array([x.multipliers for x in tried]) - last) / high).sum(axis=1)
         rows, least = np.c_[-excess / money, np.ones(len(tried))], (costs + excess.clip(max=0).sum(axis=1)).min()
         limits = np.r_[low / high, least / money - 1], np.r_[np.ones(len(last)), np.inf]
         program = SmallLinearProgram(rows, np.full(len(tried), -np.inf), costs / money, *limits)

@@ -107,6 +107,7 @@ class Subproblem:
     restores: bool = False  # batteries end with their initial charge even if the horizon goes on
     cuts: tuple[Cut, ...] = ()
     squares: Schedule | None = None
+    slack_factor: float = SLACK_PRICE
 
     @classmethod
     def full_horizon(cls, case: Case, bounds: DesignBounds | None = None) -> Self:
@@ -177,7 +178,7 @@ class Subproblem:
     def slack_price(self, penalty: float) -> float:
         """Of elastic slack, where the least important load is shed at `penalty`."""
         highest = max(map(self.case.shed_penalty_of, self.case.spec.loads), default=0.0) * self.case.periods_per_step
-        return SLACK_PRICE * max(penalty + max(highest - self.penalty, 0.0), self.marginal)
+        return self.slack_factor * max(penalty + max(highest - self.penalty, 0.0), self.marginal)
 
     def blank(self) -> Schedule:
         """A schedule for this problem that holds only its past."""

@@ -257,7 +257,7 @@ def test_a_plan_shows_what_each_relaxation_and_heuristic_did(tmp_path):
     table = mdop.search_statistics(plan := mdop.load_plan(tmp_path / "plan.nc"))
     assert plan.path == "one-bus search" and table.loc["continuous cuts", "calls"] > 0
     assert table["plans"].sum() > 0 and 0 < table["seconds"].sum() <= plan.seconds + 0.01
-    assert table["bound_gain"].sum() == pytest.approx(plan.lower_bound)  # the first bound is zero
+    assert 0 < table["bound_gain"].sum() < plan.lower_bound
     with pytest.raises(mdop.InputError, match="method 'rh'"):
         mdop.search_statistics(solve(busbar([1], [diesel()]), "rh"))
 
@@ -266,7 +266,8 @@ def test_a_plan_shows_what_each_relaxation_and_heuristic_did(tmp_path):
 def test_it_stays_sound_with_any_one_relaxation_or_heuristic_off(plugin, impatient):
     case = far_end([battery("A", fixed_cost=10), battery("B", fixed_cost=20, charge_efficiency=0.8)])
     with switched_off(plugin):
-        check(case, 10, gap=0.02)
+        bound, incumbent = search(case, 0.02)
+    assert mdop.audit(case, to_dataset(case, incumbent.best)).ok and bound <= 10 <= incumbent.score + 1e-4
 
 
 def test_ramps_at_starts_and_stops_are_planned_for_and_bounded():

@@ -1,5 +1,6 @@
 """From a schedule on one bus to a plan: dispatch it again where it breaks a rule that the one-bus model leaves out."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -95,5 +96,6 @@ class Finishing:
                 dispatcher.candidate = plan
                 dispatcher.dispatch_again(everywhere=False)
                 incumbent.offer(dispatcher.candidate)
-            if incumbent.best is None and not few:
+            if incumbent.best is None:  # slack may have been cheaper than shedding all that a stop would
+                dispatcher.problem = replace(problem, slack_factor=problem.slack_factor**3)
                 recommit()

@@ -26,7 +26,7 @@ SHORT_OF_SUPPLY = 0.02  # a promising design that costs this share more than the
 IN_VAIN_SHARE = 0.5  # of the work on cuts may go on designs that prove no better; weak cuts suggest very many
 SHED_SURPRISE = 4  # a plan that sheds this many times what its estimate foresaw has all estimates scaled up to match,
 REPAIR_AFTER_SECONDS = 3.0  # and is repaired only if this much work on cuts, a few dozen boxes, finds no better design
-TOTAL_MARGIN, TOTAL_TRIES = 5e-4, 8  # of its limit: how far inside a total to aim. Each plan that misses doubles that
+TOTAL_MARGIN, TOTAL_TRIES = 5e-4, 10  # of its limit: how far inside a total to aim. Each plan that misses doubles that
 
 
 def _raised(cost: float, share: float) -> float:
@@ -182,21 +182,25 @@ class Plans:
         aimed, sizing, totals = self.best, self.sizing, self.problem.case.additions.totals
         margin = TOTAL_MARGIN * np.array([abs(totals[name].limit) for name in self.space.plant.totals])
         seconds = PLAN_SECONDS / (4 if self.context.is_in_a_hurry or aimed.multipliers.any() else 1)
+        inside: list[tuple[float, int, Candidate, Schedule]] = []  # those that keep the totals, by what they waste
         for tries in range(TOTAL_TRIES):
             if (schedule := sizing.schedule(aimed.design, aimed.multipliers, seconds, handover=handover)) is None:
-                return
-            excess = self._excess(schedule)
-            wasted = -self.best.multipliers @ excess > budget.SMALL * self._tolerance_at(aimed.cost)
-            if (excess <= 0).all() and wasted and tries < 2:
-                self.incumbent.offer(schedule)
-            elif (excess <= 0).all():
-                plan = self._offer(aimed, schedule)
+                break
+            if ((excess := self._excess(schedule)) <= 0).all():
+                self.incumbent.offer(schedule if len(excess) else None)
+                inside.append((-self.best.multipliers @ excess, tries, aimed, schedule))
+            allowed = budget.SMALL * self._tolerance_at(aimed.cost) * (1 + tries)
+            if inside and (min(inside)[0] <= allowed or tries + 2 >= TOTAL_TRIES or self.context.is_in_a_hurry):
+                *_, aimed, schedule = min(inside)
+                plan, inside = self._offer(aimed, schedule), []
                 if self._ramps_matter(schedule, plan):
                     return self._with_ramps()
                 if ((excess := self._excess(plan)) <= 0).all():
                     return
-            if (excess > 0).any():  # the designs tried so far may all be too small, or their multipliers too low
-                margin = 2 * margin + (tries > 0) * excess.clip(0) / 4
+            if (excess <= 0).all():
+                margin = margin / 4
+            else:  # the designs tried so far may all be too small, or their multipliers too low
+                margin = 2 * margin + (tries > 1) * excess.clip(0) / 4
                 higher = np.where(excess > 0, sizing.multipliers.around(aimed.multipliers)[1], aimed.multipliers)
                 sizing.tried += sizing.estimates([aimed.design], higher)
                 sizing.tried += sizing.estimates(candidates.roomier(self.space, aimed.design), aimed.multipliers)
