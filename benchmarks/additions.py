@@ -7,6 +7,7 @@ import numpy as np
 import mdop_lib as mdop
 
 LITRES_PER_MWH = 270  # of a usual diesel, for prices that are in step with the case's
+TAX_SHARE = 0.5  # of the fuel's price: enough to change the design
 
 
 def _peak(m: mdop.Model) -> float:
@@ -19,7 +20,7 @@ def _diesel_price(m: mdop.Model) -> float:
 
 def fuel_tax(m: mdop.Model) -> None:
     """A price: half as much again on what the generators deliver."""
-    tax = 0.5 * _diesel_price(m) * m.hours
+    tax = TAX_SHARE * _diesel_price(m) * m.hours
     m.running_cost("fuel_tax", lambda t: tax * sum(m.p[g, t] for g in m.generators))
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import losses, replay
-from benchmarks.jobs import EARLY_SECONDS, FIELD_SPEEDUP
+from benchmarks import ablation, losses, replay
+from benchmarks.jobs import EARLY_SECONDS, FIELD_SPEEDUP, SOUND_GAP, SOUND_SECONDS
 from benchmarks.tables import gap_of, on_target, proved, show, table, target, verdict
 from benchmarks.typical_days import TYPICAL_DAYS
 
@@ -19,6 +19,8 @@ BEST_KNOWN = Path(__file__).with_name("best_known.csv")
 EARLY_EXCESS = 0.03  # the target for a first plan, over the best known: near enough to start from
 GENERATED_SHARE = 0.9  # the target: of generated cases, those that meet theirs
 MIXED_SHARE, MIXED_WORST = 0.8, 0.05  # the same for mixed cases, and the widest gap that any of them may be left with
+DIRECT_RATIO = 2  # the target over a direct solve: as long again for the bound and the audit
+TAX_RATIO = 1.5  # and for a price as an addition, over the same price as a field: room to compile it
 SAME_SIZE = 0.01  # sizes this near are the same purchase
 
 
@@ -42,6 +44,17 @@ def same_design(first: str, second: str, power: float) -> bool:
 def _outcome(run: Any) -> dict[str, str]:
     figures = {"proven gap": gap_of(run), "seconds": f"{run.seconds:.1f}", "peak MB": show(run.peak_mb, ".0f")}
     return figures | {"cost, $": show(run.cost, ",.1f"), "shed, MWh": show(run.shed_mwh, ".3g")}
+
+
+def _sound(run: Any) -> dict[str, str]:
+    return {f"within {SOUND_GAP:.0%} at, s": show(run.sound_seconds, ".1f")}
+
+
+def _sound_count(rows: pd.DataFrame) -> str:
+    return (
+        f"{(rows.sound_seconds <= SOUND_SECONDS).sum()} of {len(rows)} met the target of showing a plan and a bound "
+        f"within {SOUND_GAP:.0%} of each other by {SOUND_SECONDS} s after the process started."
+    )
 
 
 def _pairs(rows: pd.DataFrame, method: str) -> Iterator[tuple[Any, Any]]:
@@ -142,7 +155,7 @@ def peers(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
     return parts
 
 
-def _drawn(rows: pd.DataFrame, source: str, wanted_share: float) -> list[str]:
+def _drawn(rows: pd.DataFrame, source: str, wanted_share: float, sound: bool = False) -> list[str]:
     runs = list(rows.itertuples())
     met = [proved(run) and run.seconds <= run.target_seconds for run in runs]
     share = sum(met) / len(runs)
@@ -154,7 +167,10 @@ def _drawn(rows: pd.DataFrame, source: str, wanted_share: float) -> list[str]:
 
     worst = max(runs, key=badness)
     lines = [
-        {"case": run.case, "what it is": run.description} | _outcome(run) | {"met": verdict(ok)}
+        {"case": run.case, "what it is": run.description}
+        | _outcome(run)
+        | (_sound(run) if sound else {})
+        | {"met": verdict(ok)}
         for run, ok in zip(runs, met, strict=True)
     ]
     return [
@@ -171,13 +187,46 @@ def generated(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
 
 
 def mixed(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
-    opening, cases = _drawn(rows, "[the generator of mixed parts](../../benchmarks/mixed.py)", MIXED_SHARE)
+    opening, cases = _drawn(rows, "[the generator of mixed parts](../../benchmarks/mixed.py)", MIXED_SHARE, sound=True)
     returned = rows[rows.cost.notna() & ~rows.status.isin(["stopped", "failed"])]
     near = (returned.proven_gap <= MIXED_WORST).sum()
     return [
         f"{opening} {len(returned)} returned a plan, and {near} proved it within {MIXED_WORST:.0%}; the target for "
-        f"both is all of them, and is {'met' if near == len(rows) else '**not met**'}.",
+        f"both is all of them, and is {'met' if near == len(rows) else '**not met**'}. {_sound_count(rows)}",
         cases,
+    ]
+
+
+def _beside(ours: Any, other: Any, name: str, most: float) -> dict[str, str]:
+    """The other's time is a yardstick only if it reached the gap."""
+    ratio = ours.seconds / other.seconds
+    return (
+        {"case": ours.additions or ours.case, "our seconds": f"{ours.seconds:.1f}", "beside": name}
+        | {"its gap": gap_of(other), "its cost, $": show(other.cost, ",.1f"), "its seconds": f"{other.seconds:.1f}"}
+        | {"our time over its": f"{ratio:.2f}×", "target": f"{most:g}×"}
+        | {"met": verdict(proved(ours) and ratio <= most) if proved(other) else "–"}
+    )
+
+
+def combined(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
+    ours = rows[rows.target_seconds.notna()]
+    lines = [
+        {"case": run.case, "what it is": run.description, "target": target(run)}
+        | _outcome(run)
+        | _sound(run)
+        | {"met": verdict(on_target(run))}
+        for run in ours.itertuples()
+    ]
+    beside = [_beside(*pair, "one convex program in Clarabel", DIRECT_RATIO) for pair in _pairs(rows, "direct")]
+    taxed = (rows[which].itertuples() for which in (rows.additions == "fuel_tax", rows.case == "linear_tax"))
+    beside += [_beside(*pair, "the same tax as `linear_cost`", TAX_RATIO) for pair in zip(*taxed, strict=False)]
+    return [
+        "Field cases with [several optional parts](../../benchmarks/combined.py) or "
+        f"[an addition](../../benchmarks/additions.py), for {rows.days.max():g} days. Each has its target as its time "
+        f"limit. {sum(map(on_target, ours.itertuples()))} of {len(ours)} meet theirs. {_sound_count(ours)}",
+        table(lines),
+        "Beside a plainer way to the same answer. Times are for the whole process." if beside else "",
+        table(beside),
     ]
 
 
@@ -203,11 +252,13 @@ def units(rows: pd.DataFrame, _: pd.DataFrame) -> list[str]:
 
 SECTIONS = {
     "field": ("Field cases", field),
+    "combined": ("Field cases that combine the optional parts", combined),
+    "mixed": ("Generated cases that mix the optional parts", mixed),
     "short": ("Field cases over a few days", short),
     "tight": ("Field cases at a tighter gap", tight),
     "peers": ("Field cases beside the peers", peers),
     "generated": ("Generated cases", generated),
-    "mixed": ("Generated cases that mix the optional parts", mixed),
+    "ablation": ("What each plugin earns", ablation.section),
     "units": ("Other units", units),
     "replay": ("Replay", replay.section),
     "losses": ("Line losses", losses.section),

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 import mdop_lib as mdop
-from benchmarks import generator, mixed
+from benchmarks import ablation, combined, generator, mixed
 from benchmarks.generator import Fields
 from benchmarks.grid_cases import write_connected
 from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, REPLAYS, SPEEDUP, YEAR, Job
@@ -19,6 +19,7 @@ from benchmarks.replay import MPC_SECONDS, RESIZE_SECONDS
 FIELD_CASES = ("village", "camp", "thrifty", "arctic", "hamlets", "island")
 CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
 FRESH_SEEDS = range(2000, 2020)  # kept out of all tuning
+MIXED_SEEDS = range(3000, 3030)  # the same for mixed cases, which are tuned on seeds under 3000
 
 # Targets. A gap of 1% is well inside the error of a planner's prices, and a minute lets them try another case.
 FIELD_GAP, FIELD_SECONDS, FIELD_MB = 0.01, 60, 1536
@@ -27,6 +28,13 @@ SHORT_DAYS, SHORT_SECONDS = (1, 7), 10
 LOSSES_SECONDS = 400  # ends a job that has gone wrong; far past the target, as a time limit also hurries the drafts
 YEAR_SECONDS = {"case1": 300, "case2": 60}
 TARGETS_SECONDS, RENEWABLE_SHARE = 120, 0.95  # for the village under a limit, or beside a grid
+CONVEX_GAP, CONVEX_SECONDS = 0.001, 20  # with no generator, where there is no commitment to search for
+ADDED = {  # for the village with each addition
+    "fuel_tax": (FIELD_GAP, 15),  # only a price, which should leave it as easy as it was
+    "inertia": (FIELD_GAP, FIELD_SECONDS),
+    "river": (FIELD_GAP, FIELD_SECONDS),
+    "pump": (0.03, 120),  # a second store beside the battery, whose bound is weaker
+}
 
 PATIENCE = 2  # a job's limit over the time that it must beat: enough to show the size of a miss
 TYPICAL_SECONDS = 30  # for each solve of the typical-days peer; both are easier than designing on the year
@@ -50,7 +58,7 @@ class Bench:
     scratch: Path
     cases: Path | None = None  # a folder of case files, in place of the bundled field cases
     feeders: tuple[str, ...] = ()
-    seeds: range = FRESH_SEEDS
+    seeds: range | None = None  # in place of each group's own
     peer_seconds: float = 20
     long_peer_seconds: float | None = None
     done: dict[tuple[Job, Path], Row] = field(default_factory=dict)
@@ -167,17 +175,51 @@ def peers(bench: Bench) -> Iterator[Row]:
 
 
 def generated(bench: Bench) -> Iterator[Row]:
-    for seed in bench.seeds:
+    for seed in bench.seeds or FRESH_SEEDS:
         name = generator.write_case(seed, bench.scratch).stem
         row = bench.run(Job(name, YEAR, "certified", FIELD_GAP, FIELD_SECONDS, FIELD_SECONDS))
         yield row | {"description": generator.describe(generator.case_fields(seed))}
 
 
 def mixed_years(bench: Bench) -> Iterator[Row]:
-    for case in map(mixed.mixed_case, bench.seeds):
+    for case in map(mixed.mixed_case, bench.seeds or MIXED_SEEDS):
         name = mixed.write_case(case, bench.scratch).stem
         job = Job(name, YEAR, "certified", FIELD_GAP, FIELD_SECONDS, FIELD_SECONDS, " ".join(case.additions))
         yield bench.run(job) | {"description": mixed.describe(case)}
+
+
+def _combined_job(name: str, fields: Fields) -> Job:
+    gap, seconds, security = FIELD_GAP, FIELD_SECONDS, fields["security"]
+    if not fields["generator_types"]:
+        gap, seconds = CONVEX_GAP, CONVEX_SECONDS
+    elif security["n_minus_1"] or security["reserve_renewable_share"] or fields.get("network", {}).get("losses"):
+        gap, seconds = SECURE_GAP, SECURE_SECONDS
+    return Job(name, YEAR, "certified", gap, seconds, seconds)
+
+
+def combined_years(bench: Bench) -> Iterator[Row]:
+    def write(change: combined.Change, source: str) -> Fields:
+        path = (bench.cases or CASES) / f"{source}.yaml"
+        return combined.write_case(change, path, bench.field_cases[source], bench.scratch)
+
+    for change, source in combined.SOURCES.items():
+        if source in bench.field_cases:
+            job = _combined_job(change.__name__, write(change, source))
+            memory = {"target_mb": FIELD_MB} if job.gap == FIELD_GAP else {}
+            yield bench.run(job) | memory | {"description": f"{source} with {change.__doc__}"}
+            if change is combined.solar_only:
+                yield bench.run(replace(job, method="direct", target_seconds=None, limit=FIELD_SECONDS))
+    if "village" in bench.field_cases:
+        for name, (gap, seconds) in ADDED.items():
+            row = bench.run_field(Job("village", YEAR, "certified", gap, seconds, seconds, name))
+            yield row | {"description": f"the addition `{name}`"}
+        write(combined.linear_tax, "village")
+        gap, seconds = ADDED["fuel_tax"]
+        yield bench.run(Job("linear_tax", YEAR, gap=gap, limit=seconds))
+
+
+def ablations(bench: Bench) -> Iterator[Row]:
+    return ablation.rows(bench.seeds or ablation.TUNING_SEEDS, bench.scratch)
 
 
 def units(bench: Bench) -> Iterator[Row]:
@@ -215,6 +257,7 @@ def losses(bench: Bench) -> Iterator[Row]:
 
 ON_FIELD_CASES = {
     "field": field_years,
+    "combined": combined_years,
     "short": short,
     "tight": tight,
     "peers": peers,
@@ -223,4 +266,4 @@ ON_FIELD_CASES = {
     "targets": targets,
 }
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
-GROUPS |= ON_FIELD_CASES | {"generated": generated, "mixed": mixed_years, "losses": losses}
+GROUPS |= ON_FIELD_CASES | {"generated": generated, "mixed": mixed_years, "ablation": ablations, "losses": losses}

@@ -13,6 +13,8 @@ GAP, SPEEDUP = 0.0025, 50
 YEAR = 365  # days; SimBench's 2016 has one more
 FIELD_SPEEDUP = 20  # the target over the whole model on a field case, and so where that peer is stopped
 EARLY_SECONDS = 15  # how long a planner waits for a first answer
+SOUND_GAP, SOUND_SECONDS = 0.1, 20  # a plan and a bound this near are worth acting on; and the target for showing them
+DIRECT_TOLERANCE = 1e-7  # of the direct solve: the loosest at which the library takes a point from Clarabel
 PEERS = ("highs", "scip", "gurobi")
 # Each runs the plan that a "design" job has left beside the case, under a controller.
 REPLAYS = ("load_following+resize", "cycle_charging+resize", "mpc+resize", "mpc+hold")
@@ -116,6 +118,24 @@ def _whole_model(case: Any, job: Job) -> None:
             listen(run.result.cost, bound)
 
 
+def _direct(case: Any) -> None:
+    """A case with no generator is one convex program once its units are built. Clarabel is given it whole."""
+    from mdop_lib.model.compile.window import Window
+    from mdop_lib.model.network import ActiveLimits
+    from mdop_lib.model.subproblem import Subproblem
+    from mdop_lib.solvers.clarabel import solve_convex
+    from mdop_lib.solvers.program import Clock
+
+    problem, unit = Subproblem.full_horizon(case), float(case.peaks[0].sum())
+    bounds = problem.bounds.exactly({"built": problem.bounds.high["built"]})
+    template = problem.template(bounds, ActiveLimits.everything(case.tree), "paper")
+    window = Window(problem, template, bounds, (0, problem.steps), problem.penalty)
+    solution = solve_convex(window.program.in_units_of(unit), Clock(), DIRECT_TOLERANCE)
+    if solution.x is None:
+        return _say(status="no plan")
+    _say(cost=problem.cost(window.read(solution.x * unit)), bound=solution.bound, status="optimal")
+
+
 def _solve(case: Any, job: Job, keep: Path | None = None) -> None:
     """For "typical", the design from typical days is run on the whole horizon, and each solve has the time limit."""
     import mdop_lib as mdop
@@ -144,6 +164,7 @@ def _solve(case: Any, job: Job, keep: Path | None = None) -> None:
         cost=plan.cost,
         bound=plan.attrs.get("lower_bound"),
         status=plan.status,
+        path=plan.attrs.get("path"),
         shed_mwh=float(plan.shed_p.sum()) * case.step_hours,
         shed_cost=float(plan.shed_p.sum() + abs(plan.shed_q).sum()) * case.spec.shed_penalty * case.periods_per_step,
         design=json.dumps(built(plan)),
@@ -168,6 +189,8 @@ def main(job: Job, folder: Path) -> None:
         case = mdop.extend(case, *(ADDITIONS[name] for name in job.additions.split()))
     if job.method in PEERS:
         _whole_model(case, job)
+    elif job.method == "direct":
+        _direct(case)
     elif job.method == "pypsa":
         from benchmarks.pypsa_peer import pypsa_optimum
 

@@ -6,18 +6,19 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from benchmarks.jobs import EARLY_SECONDS, PEERS, Job, peak_mb
+from benchmarks.jobs import EARLY_SECONDS, PEERS, SOUND_GAP, Job, peak_mb
 
 Row = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parents[1]
 GRACE_SECONDS = 30  # past its time limit, a job of ours has hung: starting up and the audit take a few seconds
 REPORTED = ("cost", "bound", "shed_mwh", "shed_cost", "design", "design_gap", "fingerprint")
-REPORTED += ("own_seconds", "peer_seconds", "loss_share", "ac_problems")
+REPORTED += ("own_seconds", "peer_seconds", "loss_share", "ac_problems", "path")
 
 
 def _deadline(job: Job) -> float | None:
@@ -34,6 +35,11 @@ def _gap(event: Row) -> float | None:
     return (cost - bound) / abs(bound) if cost * bound > 0 else None
 
 
+def sound_seconds(trace: Iterable[Sequence[float]]) -> float | None:
+    """When a trace of times and gaps first came within `SOUND_GAP`."""
+    return next((at for at, gap in trace if gap <= SOUND_GAP), None)
+
+
 def outcome(job: Job, events: list[Row], seconds: float, failed: bool) -> Row:
     """The row for a job that said `events`, each with its time `at` in seconds from the start."""
     trace = [(event["at"], gap) for event in events if (gap := _gap(event)) is not None]
@@ -45,7 +51,7 @@ def outcome(job: Job, events: list[Row], seconds: float, failed: bool) -> Row:
     changes = [(round(t, 2), float(f"{g:.4g}")) for k, (t, g) in enumerate(trace) if not k or g != trace[k - 1][1]]
     row = asdict(job) | {"status": status, "seconds": seconds} | {name: last.get(name) for name in REPORTED}
     row |= {"proven_gap": _gap(last), "early_cost": early.get("cost"), "early_bound": early.get("bound")}
-    return row | {"trace": json.dumps(changes)}
+    return row | {"sound_seconds": sound_seconds(changes), "trace": json.dumps(changes)}
 
 
 def measure(job: Job, folder: Path) -> Row:

@@ -2,7 +2,7 @@
 
 Every job is a fresh process, timed from its start to its end, imports and the audit included. Jobs run one at a time,
 except that the whole-model peers, which use one core each, run side by side. A job that several groups need runs once.
-A group's rows replace its earlier ones with the same label.
+The ablation alone is solved in this process. A group's rows replace its earlier ones with the same label.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 import mdop_lib as mdop
-from benchmarks.groups import FRESH_SEEDS, GROUPS, ON_FIELD_CASES, WARM_UP, Bench
+from benchmarks.groups import GROUPS, ON_FIELD_CASES, WARM_UP, Bench
 from benchmarks.jobs import CASES, SPEEDUP, write_cases
 from benchmarks.measure import Row, measure
 from benchmarks.report import write_report
@@ -70,7 +70,7 @@ def parse(words: list[str] | None) -> argparse.Namespace:
     add("--only", nargs="+", choices=GROUPS, help="just these groups; default: all, or with --cases those that use it")
     add("--cases", type=Path, metavar="FOLDER", help="its *.yaml files, in place of the bundled field cases")
     add("--label", default="", help="a word that keeps these rows apart from others; --cases needs one")
-    add("--seeds", type=_seeds, default=FRESH_SEEDS, metavar="FIRST:END", help="generated cases, END excluded")
+    add("--seeds", type=_seeds, metavar="FIRST:END", help="in place of each seeded group's own; END excluded")
     add("--feeder", action="append", default=[], help="a feeder beside case33bw, such as IEEE123Master.dss")
     add("--peer-seconds", type=_seconds, default=Bench.peer_seconds, help="time for the paper's peers at 3 and 7 days")
     add("--long-peer-seconds", type=_seconds, help=f"and at 14 days; default: {SPEEDUP} times ours")

@@ -1,9 +1,12 @@
 """What the sections of the page share: the table of runs, verdicts on a run, and Markdown tables."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from benchmarks.measure import sound_seconds
 
 NAMES = {"certified": "certified", "mpc": "safeguarded MPC", "pypsa": "PyPSA"}
 NAMES |= {"highs": "whole model, HiGHS", "scip": "whole model, SCIP", "gurobi": "whole model, Gurobi"}
@@ -11,9 +14,10 @@ MOST_MB = 2048  # the memory target of a row that states none: a share of any la
 
 # Columns that only some groups or some runs fill.
 OPTIONAL_TEXT = ("label", "description", "design", "fingerprint", "original", "additions")
+OPTIONAL_TEXT += ("trace", "path", "search", "without")
 OPTIONAL_NUMBERS = ("target_seconds", "target_mb", "limit", "cost", "bound", "proven_gap", "shed_mwh", "shed_cost")
 OPTIONAL_NUMBERS += ("early_cost", "early_bound", "design_gap", "power", "money", "own_seconds", "peer_seconds")
-OPTIONAL_NUMBERS += ("loss_share", "ac_problems")
+OPTIONAL_NUMBERS += ("loss_share", "ac_problems", "sound_seconds")
 
 
 def read_runs(path: Path) -> pd.DataFrame:
@@ -24,7 +28,9 @@ def complete(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs with every optional column, blank where a row has no value."""
     runs = runs.reindex(columns=list(dict.fromkeys([*runs.columns, *OPTIONAL_TEXT, *OPTIONAL_NUMBERS])))
     text = {name: runs[name].map(lambda value: "" if pd.isna(value) else str(value)) for name in OPTIONAL_TEXT}
-    return runs.assign(**text).astype(dict.fromkeys(OPTIONAL_NUMBERS, float))
+    runs = runs.assign(**text).astype(dict.fromkeys(OPTIONAL_NUMBERS, float))
+    traced = runs.trace.map(lambda trace: sound_seconds(json.loads(trace or "[]"))).astype(float)
+    return runs.fillna({"sound_seconds": traced})  # for rows that are older than the column
 
 
 def proved(run: Any) -> bool:

@@ -3,19 +3,22 @@
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+import yaml
 
 import mdop_lib as mdop
-from benchmarks import groups, jobs, run, typical_days
+from benchmarks import ablation, combined, groups, jobs, run, typical_days
 from benchmarks.field_report import BEST_KNOWN, same_design
 from benchmarks.jobs import CASES, Job, fingerprint, write_cases
 from benchmarks.measure import measure, outcome
 from benchmarks.mixed import mixed_case
 from benchmarks.replay import beside_microgrids
 from benchmarks.report import write_report
-from benchmarks.tables import read_runs
+from benchmarks.tables import complete, read_runs
+from mdop_lib.certified.plugins import Heuristic, Relaxation, is_on
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -25,6 +28,7 @@ def test_a_job_reports_its_certificate(tmp_path, monkeypatch):
     row = measure(Job("case1", 0.25), tmp_path)
     assert row["status"] == "optimal" and row["bound"] <= 1285.04 <= row["cost"] + 0.01
     assert json.loads(row["trace"])[-1][1] == pytest.approx(row["proven_gap"], rel=1e-3, abs=1e-9)
+    assert row["path"] and 0 < row["sound_seconds"] <= row["seconds"]
     assert json.loads(row["design"]) and row["peak_mb"] > 0
 
 
@@ -108,7 +112,7 @@ def bench(tmp_path, monkeypatch):
             asked.append(job)
             if job.method in jobs.PEERS:
                 return outcome(job, [], job.limit, True) | {"peak_mb": 900}
-            good = {"cost": 100.0, "bound": 99.9, "status": "optimal", "design": "{}", "fingerprint": job.case}
+            good = {"cost": 100.0, "bound": 99.95, "status": "optimal", "design": "{}", "fingerprint": job.case}
             good |= {"own_seconds": 0.001, "peer_seconds": 0.03}
             ending = (endings or {}).get(job.case, good)
             return outcome(job, [{"at": 4} | ending] if ending else [], 5, not ending) | {"peak_mb": 200}
@@ -133,6 +137,82 @@ def test_a_mixed_case_is_solved_with_its_additions_and_one_with_no_plan_is_a_mis
     asked, page = bench("--only", "mixed", endings={"mixed2": {"status": "no plan"}})
     assert "3 of 4 (75%) meet" in page and "3 returned a plan" in page and page.count("**not met**") == 2
     assert [job.additions for job in asked] == [" ".join(mixed_case(seed).additions) for seed in range(4)]
+
+
+def test_a_run_is_sound_from_its_first_gap_of_a_tenth_and_an_old_row_by_its_trace():
+    events = [{"at": at, "cost": cost, "bound": bound} for at, cost, bound in ((3, 9, 0), (5, 12, 10), (8, 11, 10))]
+    row, never = (outcome(Job("camp", 365), said, 20, False) for said in (events, events[:2]))
+    assert (row["sound_seconds"], never["sound_seconds"]) == (8, None)
+    old = complete(pd.DataFrame([row, never]).drop(columns=["sound_seconds", "path"]))
+    assert old.sound_seconds.fillna(-1).tolist() == [8, -1]
+
+
+def test_each_seeded_group_has_its_own_seeds(tmp_path, monkeypatch):
+    monkeypatch.setattr(groups, "measure", lambda job, _: {"case": job.case})
+    bench = groups.Bench(tmp_path, seeds=run.parse([]).seeds)
+    assert [next(groups.GROUPS[name](bench))["case"] for name in ("generated", "mixed")] == ["seed2000", "mixed3000"]
+
+
+def test_the_combined_group_has_its_targets_and_shows_a_miss(bench):
+    asked, page = bench("--only", "combined", endings={"solar_only": {"status": "no plan"}})
+    assert {job.additions or job.case: (job.gap, job.limit) for job in asked if job.target_seconds} == (
+        dict.fromkeys(("donor", "trader", "factory", "inertia", "river"), (0.01, 60))
+        | dict.fromkeys(("utility", "long_line"), (0.02, 120))
+        | {"solar_only": (0.001, 20), "fuel_tax": (0.01, 15), "pump": (0.03, 120)}
+    )
+    assert "9 of 10 meet theirs. 9 of 10 met" in page and "| within 10% at, s |" in page and page.count("1.5 GB") == 3
+    assert "| 2× | – |" in page and "| 1.5× | yes |" in page
+
+
+def _write_combined(change, source, folder):
+    path = CASES / f"{source}.yaml"
+    combined.write_case(change, path, groups.read_fields(path), folder)
+    return folder / f"{change.__name__}.yaml"
+
+
+@pytest.mark.parametrize(("change", "source"), combined.SOURCES.items())
+def test_a_combined_case_loads_for_a_year_and_solves_for_a_day(change, source, tmp_path):
+    path = _write_combined(change, source, tmp_path)
+    year = mdop.load_case(path, jobs.YEAR)
+    assert change is not combined.trader or 0 < (year.profiles.spot < 0).mean() < 0.1
+    sunny = mdop.load_case(path, 1, start=f"{year.time[0].year}-06-21")
+    plan = mdop.solve(sunny, gap=0.2, time_limit=20, progress=False)
+    assert plan.attrs["lower_bound"] <= plan.cost
+
+
+@pytest.mark.parametrize(
+    ("change", "source", "pair"),
+    [
+        (combined.solar_only, "thrifty", (Job("solar_only", 1, gap=1e-4), Job("solar_only", 1, "direct"))),
+        (combined.linear_tax, "village", (Job("village", 0.25, additions="fuel_tax"), Job("linear_tax", 0.25))),
+    ],
+)
+def test_a_plainer_way_gives_the_same_cost(change, source, pair, tmp_path, capsys):
+    path = _write_combined(change, source, tmp_path)
+    if change is combined.solar_only:  # its year opens with no sun
+        path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | {"start": "2016-06-21"}))
+    for job in pair:
+        jobs.main(job, tmp_path)
+    ours, other = (json.loads(line) for line in capsys.readouterr().out.splitlines() if '"status"' in line)
+    assert [other["cost"], other["bound"]] == pytest.approx([ours["cost"]] * 2, rel=2 * pair[0].gap)
+
+
+def test_the_ablation_switches_off_only_what_a_case_called(bench, monkeypatch):
+    def pretend(case, **_):
+        if not is_on(Relaxation.PATH) or case.name == "mixed3":
+            raise mdop.NoPlanError("none")
+        calls = {Relaxation.PATH: int(case.name == "mixed0"), Heuristic.REPAIR: 2, Relaxation.HULL: 1}
+        search = json.dumps({name: {"calls": count, "seconds": 0.5} for name, count in calls.items()})
+        cost = 100.0 if is_on(Heuristic.REPAIR) else 110.0
+        return SimpleNamespace(cost=cost, status="optimal", attrs={"lower_bound": 100.0, "search": search})
+
+    monkeypatch.setattr(mdop, "solve", pretend)
+    monkeypatch.setattr(ablation, "DAYS", 1)
+    _, page = bench("--only", "ablation")
+    assert "3 met the gap and 1 returned no plan" in page and "No case called: cuts shared by fleets;" in page
+    assert "| path cuts | 1 | 1 | 0.5 | 1 / 0 |" in page and "| 0.00% / no plan | – |" in page
+    assert "| repair | 3 | 6 | 1.5 | 3 / 0 |" in page and "| 0.00% / 10.00% | +10.00% |" in page
+    assert "hull cuts" not in page and "nan" not in page
 
 
 def test_a_job_takes_its_additions(capsys):
