@@ -88,8 +88,18 @@ class Sizing:
                 )
                 steps["energy_price"] = energy_prices(step_hulls(rules, steps, combinations), *store[2:])[:-1]
                 prices += (power_prices(rules, steps, combinations) - prices) / done
-                busbar = replace(busbar, exchange=self._subsystem.answer(prices.copy(), busbar.exchange, 1 / done))
+                offered = np.minimum(prices, self._most_paid(busbar, prices) if done > 1 else np.inf)
+                busbar = replace(busbar, exchange=self._subsystem.answer(offered, busbar.exchange, 1 / done))
         return self.changed(replace(self.busbar, exchange=busbar.exchange), candidate)
+
+    def _most_paid(self, busbar: Busbar, prices: np.ndarray) -> float:
+        """About the highest price at which the subsystem still trades.
+
+        A price far above that changes nothing for it, but in a bound the busbar could sell at it.
+        """
+        schedule = busbar.exchange and busbar.exchange.schedule
+        traded = sum(abs(schedule[x.name][0]) for x in self.plant.subsystem_supplies) if schedule else 0 * prices
+        return float(np.quantile(prices, 0.99, weights=traded, method="inverted_cdf")) if np.any(traded) else np.inf
 
     def changed(self, busbar: Busbar, candidate: Candidate) -> Candidate:
         """Run designs on this busbar from now on. Returns the candidate as it then runs."""
