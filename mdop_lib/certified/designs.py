@@ -183,7 +183,7 @@ class DesignSpace:
         least = self.fleet_of(region.fewest)
         choices = list(product(*(range(a, b + 1) for a, b in zip(least, region.box.fleet, strict=True))))
         optional = (self.fleet[:, self.count] * (region.most > region.fewest) > 0)[:, : len(self.groups)]
-        prices = [self.unit_price[groups].min() if groups.any() else 0 for groups in optional]
+        prices = [max(self.unit_price[groups].min(), 0) if groups.any() else 0 for groups in optional]
         table = np.array(choices, int).reshape(len(choices), len(least))
         most = self.problem.bounds.range_of(frozenset(self.problem.case.of_kind("generator")))[1]
         table = table[table.sum(axis=1) <= most]

@@ -26,7 +26,7 @@ def factors(added: Additions, terms: Linear) -> Factors:
     """Each variable's coefficient. A variable of an earlier step has a name of its own, which nothing recognises."""
     found: Factors = defaultdict(lambda: np.zeros(1))
     for term in terms:
-        key = f"{term.variable} before" if term.lag else term.variable, term.place
+        key = f"{term.variable} {term.lag} before" if term.lag else term.variable, term.place
         found[key] = found[key] + added.factor(term)
     return found
 
@@ -63,6 +63,7 @@ class Kinds:
         self.variables = set(self.added.of_role("state", "plain")) - {*own.variables, *self.added.totals}
         self.supplies = [supply for supply in self.added.supplies if supply not in own.supplies]
         self.sizes: set[str] = set()  # the added designs that scale a profile
+        self.weakened: list[str] = []  # additions that are taken, but not exactly
 
     def take_supply(self, supply: Supply, room: int, may_be_sized: bool) -> tuple[list[Ranged], Factors] | None:
         """Its variables and its definition, if nothing holds them but their ranges, and there is `room` for them."""
@@ -82,7 +83,12 @@ class Kinds:
         sized = [x for x in ranges.values() if x.size]
         sums = [*added.running_costs.values(), *(total.terms for total in added.totals.values())]
         priced = any(term.variable in {*names, supply.name} for terms in sums for term in terms)
-        if len(ranges) - len(sized) > room or (sized and (priced or not may_be_sized)):
+        # In a step in which a variable supplies nothing, no offer stands for it, and it is taken at its lowest.
+        signed = [(1, terms) for terms in added.running_costs.values()]
+        signed += [(total.sign, total.terms) for total in added.totals.values()]
+        rates = [(x, sign * factors(added, terms)[x.key]) for sign, terms in signed for x in ranges.values()]
+        earns_idle = any(((rate < 0) & (x.gain == 0) & (x.high > x.low)).any() for x, rate in rates)
+        if earns_idle or len(ranges) - len(sized) > room or (sized and (priced or not may_be_sized)):
             return None
         self.rows = [row for row in self.rows if row is not definition and row not in rows]
         self.variables -= {*names, supply.name}
@@ -130,8 +136,14 @@ class Kinds:
                 if len(found) + len(caps) == len(sums) and len(rules) + len(found) <= room:
                     rules, most = rules + found, np.min(np.broadcast_arrays(most, *caps), axis=0)
                     self.rows = [row for row in self.rows if row.name != name]
+                    self.weakened += [name] * (len(sums) < len(family) and not self._alike(family))
                     break
         return rules, most
+
+    def _alike(self, family: list[Row]) -> bool:
+        """Whether these rows have the same coefficients, whichever units they hold."""
+        first, *others = ([self.added.factor(term) for term in row.parts[0]] for row in family)
+        return all(len(x) == len(first) and all(map(np.array_equal, x, first)) for x in others)
 
     def take_subsystem(self) -> Additions:
         """All other added variables, and the designs that their rows hold, with no supply flowing anywhere."""
@@ -196,9 +208,11 @@ def only_loses(case: Case, battery: int) -> bool:
     """Whether a battery's added drain is never negative. Eq. (8) lets it lose as much, so a bound may leave it out."""
     added, t = case.additions, case.units[battery].type
     terms = factors(added, added.drains[battery])
-    held = terms.pop(("charge", battery), np.zeros(1))  # which is counted from the initial charge
+    charges = [terms.pop(key) for key in list(terms) if (key[0].partition(" ")[0], key[1]) == ("charge", battery)]
+    held = sum(charges, np.zeros(1))  # of this step or earlier ones, each counted from the initial charge
     terms["store", battery] = terms["store", battery] - held * t.start_soc * (1 - 1e-12)
     terms["initial_charge", battery] = terms["initial_charge", battery] - held * t.cyclic
     never_negative = {"", "built", "size", "store", "initial_charge", "on", "start"}
     never_negative |= {name for name, variable in added.variables.items() if (variable.low >= 0).all()}
-    return bool((held >= 0).all()) and all(name in never_negative and (x >= 0).all() for (name, _), x in terms.items())
+    known = all(name.partition(" ")[0] in never_negative for name, _ in terms)
+    return known and all((x >= 0).all() for x in (*charges, *terms.values()))

@@ -105,7 +105,7 @@ class Plant:
         self.joint_square = 0.0  # the price of the square of all generators' output together
         squared = [name for name in added.squares if self._add_squares(case, kinds, name)]
         self.subsystem, self.subsystem_supplies = kinds.take_subsystem(), kinds.supplies
-        self.left_out += [row.name for row in kinds.rows] + ["a drain"] * bool(added.drains)
+        self.left_out += [row.name for row in kinds.rows] + kinds.weakened + ["a drain"] * bool(added.drains)
 
         self.costs = self._costs(case, kinds, {*self.subsystem.variables, *squared})
         self.totals: dict[str, Rates] = {}
@@ -171,6 +171,8 @@ class Plant:
                 joint += prices[name, k].min() * scales[0] ** 2
         self.squares += [own[units].min() for units in self._generators]
         self.joint_square += joint
+        uneven = [*prices.values(), *(own[units] for units in self._generators)]
+        kinds.weakened += [name] * any(np.ptp(x) > 0 for x in uneven)
         kinds.variables.discard(name)
         kinds.rows = [row for row in kinds.rows if row.name != f"{name}_cone"]
         return True
@@ -193,11 +195,15 @@ class Plant:
         Units that the model takes together all get their lowest rate.
         """
         found = factors(case.additions, terms)
+        differ = []
+        if dumps := [key for key in self.flows if key[0] == DUMP]:  # one sink, which a plan shares among them
+            prices = _rows(found[key] for key in dumps)
+            differ.append(np.ptp(prices, axis=0).any())
+            found.update(dict.fromkeys(dumps, prices.min(axis=0)))
         for key in [key for key in found if key in self.flows]:
             factor = found.pop(key)
             for part, share in self.flows[key].items():
                 found[part] = found[part] + factor * share
-        differ = []
 
         def lowest(name: str, places: Iterable[int], least: float = -np.inf) -> np.ndarray:
             keys = [(name, i) for i in places]
@@ -218,6 +224,9 @@ class Plant:
             _rows(lowest("offer", [k]) for k in range(len(self.offers))),
             lowest("", [0]),
         )
+        # Over time, `Generators` keeps only a change that all types share, and none in the price of a start.
+        changes = (x - x.min(axis=1, keepdims=True) for x in (rates.running, rates.output))
+        differ += [(x != x[:1]).any() for x in changes] + [np.ptp(rates.start, axis=1).any()]
         return rates, {key: x for key, x in found.items() if x.any()}, not any(differ)
 
 

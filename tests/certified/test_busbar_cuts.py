@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,21 +21,41 @@ from support import (
 )
 
 import mdop_lib as mdop
-from mdop_lib.certified import thresholds
 from mdop_lib.certified.bounds import pricing
-from mdop_lib.certified.bounds.cuts import hull_cut, ideal_cut, path_cut
-from mdop_lib.certified.bounds.feeder import ShedCuts, busbar_penalty_share
+from mdop_lib.certified.bounds.cuts import continuous_cut, hull_cut, path_cut
+from mdop_lib.certified.bounds.feeder import ShedCuts
+from mdop_lib.certified.bounds.pricing import EACH_TYPE
+from mdop_lib.certified.busbar import Box, Busbar, Sizes
 from mdop_lib.certified.designs import DesignSpace
-from mdop_lib.certified.heuristics.sizing import Primal
-from mdop_lib.certified.onebus.capacity_prices import set_rents
-from mdop_lib.certified.onebus.commitment import up_to
-from mdop_lib.certified.onebus.model import EACH_TYPE, Box, Busbar, Sizes
+from mdop_lib.certified.heuristics.sizing import Sizing
+from mdop_lib.certified.onebus import bound
+from mdop_lib.certified.onebus.capacity_prices import set_capacity_prices
+from mdop_lib.certified.onebus.graphs import handover_graph, relaxed_graph, safe_graph, up_to
+from mdop_lib.certified.onebus.step import RATING, STORE
+from mdop_lib.certified.plant import Plant
 from mdop_lib.model.subproblem import Subproblem
 from mdop_lib.plans.dataset import to_dataset
 from mdop_lib.runtime.context import running
 from mdop_lib.solvers.program import Clock
 
-PARTS = pytest.mark.parametrize("parts", ["none", "grid", "priorities"])
+PARTS = pytest.mark.parametrize("parts", ["none", "grid", "priorities", "ranks", "limits"])
+
+
+def with_ranks(fields, r):
+    """Two or three more loads, each with its own penalty, from free to shed to dearer than the case's."""
+    first = fields["loads"][0]
+    more = [
+        first | {"p_mw": r.choice([0.05, 0.2, 0.6]), "q_mvar": r.choice([0, 0.1]), "shed_penalty": penalty}
+        for penalty in r.sample([0, 10, 45, 120, 600, 2e4], r.randint(2, 3))
+    ]
+    return fields | {"loads": fields["loads"] + more}
+
+
+def with_limits(fields, r):
+    limits = {"renewable_share": r.choice([0, 0.1, 0.5]), "unserved_share": r.choice([0.3, 0.6, 1])}
+    limits |= {"fuel_litres_per_year": r.choice([0, 5e4, 2e5]), "co2_kg_per_year": r.choice([1e5, 5e5])}
+    generators = [g | {"litres_per_mwh": 40, "no_load_litres_per_hour": 4} for g in fields["generator_types"]]
+    return fields | {"generator_types": generators, "limits": dict(r.sample(sorted(limits.items()), r.randint(1, 2)))}
 
 
 def built_case(seed, exactly_a_busbar=False, steps=8, parts="none"):
@@ -53,58 +74,78 @@ def built_case(seed, exactly_a_busbar=False, steps=8, parts="none"):
         for part in fields["loads"] + fields["sites"]:
             part.pop("bus")
         for kind in fields["generator_types"] + fields["battery_types"]:
-            for key in [key for key in kind if key.startswith("ramp") or key.endswith("curve")]:
+            for key in [key for key in kind if key.endswith("curve") or (exactly_a_busbar and "ramp" in key)]:
                 del kind[key]
     if exactly_a_busbar:
         batteries = [site for site in fields["sites"] if site["existing"][0]["type"].startswith("B")]
         fields["sites"] = [site for site in fields["sites"] if site not in batteries]
         fields["sites"] += [{"existing": site["existing"][:1]} for site in batteries[:1]]
     fields = with_priorities(fields, seed) if parts == "priorities" else fields
-    connected = parts == "grid" or (parts == "priorities" and seed % 4 == 0)
+    fields = with_ranks(fields, r) if parts == "ranks" else fields
+    fields = with_limits(fields, r) if parts == "limits" and not exactly_a_busbar else fields
+    if parts != "none" and r.random() < 0.5:
+        fields["security"]["reserve_renewable_share"] = r.choice([0.2, 0.6, 1])
+    connected = parts == "grid" or (parts != "none" and seed % 4 == 0)
     return mdop.make_case(*with_a_grid(fields, profiles, seed) if connected else (fields, profiles))
 
 
 def space_of(case):
-    space = DesignSpace(Subproblem.full_horizon(case), Busbar(case, 1e-4, busbar_penalty_share(case)))
+    space = DesignSpace(Subproblem.full_horizon(case), Plant(case))
     return space, space.with_counts(space.high, space.root().most)
 
 
+def busbar_of(space, rng=None):
+    """With `rng`, it may keep ramps, and each total's multiplier is anything from zero to far past the penalty."""
+    plant = space.plant
+    if rng is None:
+        return Busbar(plant, 1e-4, np.zeros(plant.steps), np.zeros(len(plant.totals)))
+    multipliers = rng.choice([0, 0.1, 3, 30, 300, 1e4, 1e8], len(plant.totals)) * rng.random(len(plant.totals))
+    return Busbar(plant, 1e-4, np.zeros(plant.steps), multipliers, ramped=bool(rng.random() < 0.7))
+
+
 def every_cut(model, box, centre, cells):
-    cuts = {"ideal": ideal_cut(model, Clock(), box, centre, None), "hull": hull_cut(model, Clock(), box, centre, None)}
-    for leader in model.batteries if centre.rating.any() else ():
-        cuts[f"ideal, {leader.name}"] = ideal_cut(model, Clock(), box, centre, leader)
-        cuts[f"hull, {leader.name}"] = hull_cut(model, Clock(), box, centre, leader)
-    if model.batteries:
+    cuts, batteries = {}, model.plant.batteries
+    for chosen in [None, *(batteries if centre.rating.any() else ())]:
+        suffix = f", {chosen.name}" if chosen else ""
+        cuts[f"continuous{suffix}"] = continuous_cut(model, Clock(), box, centre, chosen)
+        cuts[f"hull{suffix}"] = hull_cut(model, Clock(), box, centre, chosen)
+    if batteries:
         cuts["hull, each type"] = hull_cut(model, Clock(), box, centre, EACH_TYPE)
     for timed in (False, True):
-        graph = model.generators.relaxed_graph(box.sets, timed)
-        cuts[f"path, timed {timed}"] = path_cut(model, Clock(), box, centre, graph, cells)
+        cuts[f"path, timed {timed}"] = path_cut(model, Clock(), box, centre, cells, timed)
     return cuts
 
 
+def schedules(space, design, *handovers):
+    with running("highs", 1e-3, None, None, False) as context:
+        sizing = Sizing(context, space, ShedCuts(context, space), 1e-3)
+        return [sizing.schedule(design, sizing.busbar.multipliers, seconds=10, handover=x) for x in handovers]
+
+
 @PARTS
-@pytest.mark.seeds(*range(24))
+@pytest.mark.seeds(*range(12))
 def test_no_cut_is_above_the_running_cost_of_a_design_in_its_box(seed, parts, monkeypatch):
     case, rng = built_case(seed, parts=parts), np.random.default_rng(seed)
     best, (space, design) = reference.optimum(case), space_of(case)
     sizes, root = space.sizes(design), space.root().box
-    monkeypatch.setattr(thresholds, "STEPS_BETWEEN_CHECKS", 3)
+    monkeypatch.setattr(bound, "STEPS_BETWEEN_CHECKS", 3)
     for width in (0, 0.02, 0.02, 0.3, 0.3, 1, 5):
         below, above = width * rng.random((2, len(sizes.totals))) * (rng.random((2, len(sizes.totals))) < 0.7)
-        sets = tuple(n + int(width > 0.1 and rng.random() < 0.3) for n in root.sets)
-        box = Box(sets, root.traits, sizes.totals * np.maximum(1 - below, 0), sizes.totals * (1 + above))
+        fleet = tuple(n + int(width > 0.1 and rng.random() < 0.3) for n in root.fleet)
+        box = Box(fleet, root.kind, sizes.totals * np.maximum(1 - below, 0), sizes.totals * (1 + above))
         ratio = rng.uniform(box.low, box.high) / np.maximum(sizes.totals, 1e-300)
         centre = Sizes(sizes.plants * ratio[2:], sizes.rating * ratio[0], sizes.energy * ratio[1])
-        monkeypatch.setattr(thresholds, "FAR_DEARER_HOURS", rng.choice([0, 0.01, 100]))
-        for name, cut in every_cut(space.busbar, box, centre, rng.choice([1, 3, 16, 200])).items():
-            value = cut.constant_for(root.sets) + cut.slope @ sizes.flat
+        monkeypatch.setattr(bound, "FAR_DEARER_HOURS", rng.choice([0, 0.01, 100]))
+        for name, cut in every_cut(busbar_of(space, rng), box, centre, rng.choice([1, 3, 16, 200])).items():
+            value = cut.constant_for(root.fleet) + cut.slope @ sizes.flat
             assert value <= best + allowance(case, best), f"{name}, in a box of width {width}"
 
 
 def short_of_reserve(seed, parts):
     """Standing plant whose reserve leans on small batteries, and whose shed may be nearly as cheap as its fuel."""
     r = random.Random(seed)
-    spinning = {"reserve_mw": r.choice([0, 0.1]), "reserve_load_share": r.choice([0, 0.15, 0.5])}
+    spinning = {"reserve_mw": r.choice([0, 0.1]), "reserve_load_share": r.choice([0, 0.15, 0.5, 1])}
+    spinning["reserve_renewable_share"] = r.choice([0, 0.3, 0.7, 1])
     sizes = [{"type": "B", "mva": r.uniform(0.1, 0.7), "mwh": r.uniform(0.05, 0.7)} for _ in range(r.randint(1, 2))]
     fields = {
         "step_minutes": r.choice([15, 60]),
@@ -123,28 +164,33 @@ def short_of_reserve(seed, parts):
         "security": spinning | {"n_minus_1": r.random() < 0.5, "reserve_minutes": r.choice([5, 15, 60, 90])},
     }
     profiles = pd.DataFrame({name: [r.uniform(0.1, 1) for _ in range(3)] for name in ("load", "sun")})
+    fields = with_ranks(fields, r) if parts == "ranks" else fields
     return mdop.make_case(*with_a_grid(fields, profiles, seed) if parts == "grid" else (fields, profiles))
 
 
-@pytest.mark.parametrize("parts", ["none", "grid"])
+@pytest.mark.parametrize("parts", ["none", "grid", "ranks"])
 @pytest.mark.seeds(*range(20))
-def test_no_rents_put_a_cut_above_the_running_cost_where_batteries_hold_the_reserve(seed, parts, monkeypatch):
-    case, rng = short_of_reserve(seed, parts), np.random.default_rng(seed)
-    best, (space, design) = reference.optimum(case), space_of(case)
+def test_no_capacity_prices_put_a_cut_above_the_running_cost_where_batteries_hold_the_reserve(seed, parts, monkeypatch):
+    case = short_of_reserve(seed, parts)
+    check_any_capacity_prices(case, reference.optimum(case), seed, monkeypatch)
+
+
+def check_any_capacity_prices(case, best, seed, monkeypatch):
+    rng, (space, design) = np.random.default_rng(seed), space_of(case)
     sizes, root = space.sizes(design), space.root().box
 
-    def other_rents(rules, centre, steps, *others):
-        costs = set_rents(rules, centre, steps, *others)
-        for name in ("rating_price", "store_price"):
+    def other_prices(rules, centre, steps, *others):
+        costs = set_capacity_prices(rules, centre, steps, *others)
+        for size in (RATING, STORE):
             if rng.random() < 0.5:
-                steps[name] = steps["penalty"] * rng.choice([0, 0.01, 0.3, 0.9, 3], len(steps))
+                steps["capacity_price"][:, size] = steps["penalty"] * rng.choice([0, 0.01, 0.3, 0.9, 3], len(steps))
         return costs
 
-    monkeypatch.setattr(pricing, "set_rents", other_rents)
+    monkeypatch.setattr(pricing, "set_capacity_prices", other_prices)
     for _ in range(12):
         below, above = rng.random((2, 3)) * (rng.random((2, 3)) < 0.6)
-        box = Box(root.sets, root.traits, sizes.totals * (1 - below), sizes.totals * (1 + above))
-        for name, cut in every_cut(space.busbar, box, sizes, rng.choice([1, 16, 200])).items():
+        box = Box(root.fleet, root.kind, sizes.totals * (1 - below), sizes.totals * (1 + above))
+        for name, cut in every_cut(busbar_of(space, rng), box, sizes, rng.choice([1, 16, 200])).items():
             assert cut.at(sizes) <= best + allowance(case, best), name
 
 
@@ -165,7 +211,7 @@ def test_a_cut_over_a_wide_box_sees_the_shed_of_a_battery_too_small_for_the_rese
     sizes, root = space.sizes(design), space.root().box
     low, high = sizes.totals.copy(), sizes.totals.copy()
     low[short], high[short] = 0, 2
-    cut = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, low, high), sizes, None)
+    cut = hull_cut(busbar_of(space), Clock(), Box(root.fleet, root.kind, low, high), sizes, None)
     assert [cut.at(sizes), reference.optimum(case)] == near([300, 300], 0.01)
 
 
@@ -174,8 +220,8 @@ def test_a_cut_traces_what_it_loses_to_the_total_whose_range_lets_the_set_stop()
     case = busbar([0.5] * 12, [diesel(no_load_cost=10, linear_cost=20)], [battery()], existing=["G", "B"])
     space, _ = space_of(case)
     root, centre = space.root().box, Sizes(np.zeros(0), np.array([0.25]), np.array([1.0]))
-    exact = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, centre.totals, centre.totals), centre, None)
-    wide = hull_cut(space.busbar, Clock(), Box(root.sets, root.traits, np.r_[0, 0.9], np.r_[1, 1.1]), centre, None)
+    exact = hull_cut(busbar_of(space), Clock(), Box(root.fleet, root.kind, centre.totals, centre.totals), centre, None)
+    wide = hull_cut(busbar_of(space), Clock(), Box(root.fleet, root.kind, np.r_[0, 0.9], np.r_[1, 1.1]), centre, None)
     assert [exact.at(centre), wide.at(centre)] == near([240, 210], 0.1)
     assert wide.width_losses[0] > 0 == wide.width_losses[1]
 
@@ -185,9 +231,7 @@ def test_a_plan_lets_a_spare_set_relieve_one_that_must_rest():
     sets = diesel(p_min_mw=0.4, no_load_cost=10, linear_cost=20, min_up_hours=2, min_down_hours=3)
     case = busbar([0.5, 0.5, 0, 0.5, 0.5], [sets], existing=["G", "G"])
     space, design = space_of(case)
-    with running("highs", 0, None, None, False) as context:
-        primal = Primal(context, space, ShedCuts(context, space))
-        plain, relayed = (primal.schedule(design, seconds=10, relay=relay) for relay in (False, True))
+    plain, relayed = schedules(space, design, False, True)
     report = mdop.audit(case, to_dataset(case, relayed))
     assert report.ok, report.violations
     assert [report.cost, reference.optimum(case)] == near([80, 80])
@@ -195,12 +239,11 @@ def test_a_plan_lets_a_spare_set_relieve_one_that_must_rest():
 
 
 @PARTS
-@pytest.mark.seeds(*range(16))
+@pytest.mark.seeds(*range(10))
 def test_the_commitment_dp_s_plans_pass_the_audit_and_do_not_beat_the_optimum(seed, parts):
     case = built_case(seed, exactly_a_busbar=True, parts=parts)
     best, (space, design) = reference.optimum(case), space_of(case)
-    with running("highs", 0, None, None, False) as context:
-        schedule = Primal(context, space, ShedCuts(context, space)).schedule(design, seconds=10, relay=True)
+    (schedule,) = schedules(space, design, True)
     if schedule is None:  # it gives up where only a battery can take reactive power, or hold the reserve asked for
         assert best == math.inf or case.spec.security.active or (case.load_q < 0).any()
         return
@@ -214,8 +257,8 @@ def test_finer_cuts_rise_to_the_cost_of_cycling_a_battery():
     sets = diesel(no_load_cost=10, linear_cost=20, start_cost=4)
     case = busbar([0.5] * 12, [sets], [battery()], existing=["G", "B"])
     space, design = space_of(case)
-    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1000)
-    assert [cuts[name].at(sizes) for name in ("ideal", "hull", "path, timed False")] == near([180, 180, 192], 0.2)
+    cuts = every_cut(busbar_of(space), space.root().box, sizes := space.sizes(design), cells=1000)
+    assert [cuts[name].at(sizes) for name in ("continuous", "hull", "path, timed False")] == near([180, 180, 192], 0.2)
     assert reference.optimum(case) == near(192)
 
 
@@ -235,7 +278,7 @@ def test_a_cut_for_each_type_of_battery_reaches_a_cost_that_one_store_understate
     }
     case = mdop.make_case(fields, pd.DataFrame({"load": [0, 0, 0.75, 0.75], "sun": [1, 1, 0, 0]}))
     space, design = space_of(case)
-    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=100)
+    cuts = every_cut(busbar_of(space), space.root().box, sizes := space.sizes(design), cells=100)
     assert [cuts[name].at(sizes) for name in ("hull", "hull, each type")] == near([0, 25], 0.1)
     assert reference.optimum(case) == near(25)
 
@@ -243,8 +286,18 @@ def test_a_cut_for_each_type_of_battery_reaches_a_cost_that_one_store_understate
 def test_a_path_cut_keeps_the_minimum_run_only_if_timed():
     case = busbar([1, 0, 0, 0], [diesel(no_load_cost=10, min_up_hours=3)], existing=["G"])
     space, design = space_of(case)
-    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1)
+    cuts = every_cut(busbar_of(space), space.root().box, sizes := space.sizes(design), cells=1)
     assert [cuts[f"path, timed {timed}"].at(sizes) for timed in (False, True)] == near([10, 30], 1e-3)
+
+
+def test_a_path_cut_derates_a_generator_that_starts_or_stops_only_if_ramped():
+    # It cannot idle, and ramps by 0.4 MW a step. So it sheds 0.6 MW as it starts, and as much before it stops.
+    slow = diesel(p_min_mw=0.2, ramp_up_mw_per_hour=0.4, ramp_down_mw_per_hour=0.4)
+    case = busbar([0, 1, 1, 0], [slow], existing=["G"], shed_penalty=100)
+    space, design = space_of(case)
+    models, sizes = [replace(busbar_of(space), ramped=ramped) for ramped in (False, True)], space.sizes(design)
+    cuts = [path_cut(model, Clock(), space.root().box, sizes, 1, False).at(sizes) for model in models]
+    assert [*cuts, reference.optimum(case)] == near([0, 120, 120], 1e-3)
 
 
 def test_a_type_s_own_losses_count_beside_a_better_type():
@@ -253,7 +306,7 @@ def test_a_type_s_own_losses_count_beside_a_better_type():
     plant = {"name": "PV", "max_mw": 1, "profile": "sun"}
     case = busbar([0, 1], [diesel(linear_cost=100)], stores, [plant], ["G", "Good", "Poor", "PV"], sun=[1, 0])
     space, design = space_of(case)
-    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=16)
+    cuts = every_cut(busbar_of(space), space.root().box, sizes := space.sizes(design), cells=16)
     assert [cuts[name].at(sizes) for name in ("hull", "hull, Poor")] == near([0, 50], 1e-3)
 
 
@@ -262,8 +315,8 @@ def test_the_safe_graphs_keep_minimum_times_and_the_relaxed_one_allows_all_that_
     r = random.Random(seed)
     types = [diesel(f"G{k}", min_up_hours=r.randint(1, 4), min_down_hours=r.randint(1, 3)) for k in range(2)]
     case, most = busbar([1] * 12, types), (2, 1)
-    generators, combinations = Busbar(case, 1e-3, np.ones(12)).generators, up_to(most)
-    safe, relaxed = generators.safe_graph(combinations, 1), generators.relaxed_graph(most, timed=True)
+    switching, combinations = busbar_of(space_of(case)[0]).generators.switching, up_to(most)
+    safe, relaxed = safe_graph(switching, tuple(combinations), 1), relaxed_graph(switching, most, timed=True)
 
     def after(graph, state):
         return graph.leads_to[graph.first_edge[state] : graph.first_edge[state + 1]].tolist()
@@ -279,7 +332,7 @@ def test_the_safe_graphs_keep_minimum_times_and_the_relaxed_one_allows_all_that_
                     return False
         return True
 
-    for graph in [safe, generators.relay_graph(most, 1)] * 20:
+    for graph in [safe, handover_graph(switching, most, 1)] * 20:
         state, path = 0, []
         for _ in range(12):
             path.append(graph.combination_of[state := r.choice(after(graph, state))])

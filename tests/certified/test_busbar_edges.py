@@ -12,14 +12,15 @@ import pandas as pd
 import pytest
 import reference
 from support import allowance, battery, busbar, busbar_fields, check_certificate, diesel, near, solar, solve
-from test_busbar_cuts import every_cut, space_of
+from test_busbar_cuts import busbar_of, every_cut, space_of
 from test_busbar_search import check, impatient  # noqa: F401
 
 import mdop_lib as mdop
 from mdop_lib.case.costs import running_prices
-from mdop_lib.certified import thresholds
-from mdop_lib.certified.onebus.commitment import Generators, up_to
-from mdop_lib.certified.onebus.model import Box, Sizes
+from mdop_lib.certified.busbar import Box, Busbar, Sizes
+from mdop_lib.certified.onebus import bound
+from mdop_lib.certified.onebus.graphs import up_to
+from mdop_lib.certified.plant import Plant
 
 pytestmark = pytest.mark.filterwarnings("ignore::mdop_lib.InputWarning")  # edges are seldom plausible
 
@@ -58,6 +59,7 @@ def edge_case(edges, seed, steps, standing):
     fields["shed_penalty"] = r.choice([0, 10, 120]) if "cheap shed" in edges else r.choice([2000, 1e5])
     if "reserves" in edges:
         fields["security"] = {"reserve_load_share": r.choice([0.1, 1]), "n_minus_1": r.random() < 0.3}
+        fields["security"] |= {"reserve_renewable_share": r.choice([0, 1]), "reserve_minutes": r.choice([10, 120])}
     level = r.choice([0.003, 0.05, 0.3, 0.8])
     profiles = {"load": [level * r.uniform(0.7, 1.3) for _ in range(steps)], "sun": r.choices([0, 0.2, 1], k=steps)}
     buy = np.array(r.choices([60, 250], k=steps)) - ("negative prices" in edges) * np.resize([300, 0], steps)
@@ -72,29 +74,29 @@ def check_cuts(case, best, seed, monkeypatch):
     rng, (space, design) = np.random.default_rng(seed), space_of(case)
     sizes, root = space.sizes(design), space.root().box
     for width, far in ((0, 0), (0, 100), (0.5, 0.003)):
-        monkeypatch.setattr(thresholds, "FAR_DEARER_HOURS", far)
+        monkeypatch.setattr(bound, "FAR_DEARER_HOURS", far)
         below, above = width * rng.random((2, len(sizes.totals)))
-        box = Box(root.sets, root.traits, sizes.totals * (1 - below), sizes.totals * (1 + above))
+        box = Box(root.fleet, root.kind, sizes.totals * (1 - below), sizes.totals * (1 + above))
         ratio = rng.uniform(box.low, box.high) / np.maximum(sizes.totals, 1e-300)
         centre = Sizes(sizes.plants * ratio[2:], sizes.rating * ratio[0], sizes.energy * ratio[1])
-        for name, cut in every_cut(space.busbar, box, centre, rng.choice([1, 16, 200])).items():
+        for name, cut in every_cut(busbar_of(space, rng), box, centre, rng.choice([1, 16, 200])).items():
             assert cut.at(sizes) <= best + allowance(case, best), f"{name}, in a box of width {width}"
 
 
 @pytest.mark.parametrize("error", [1e-4, 1e-2])
 @pytest.mark.parametrize("edges", list(itertools.combinations(OF_GENERATORS, 2)), ids=", ".join)
-def test_tangents_and_the_ideal_fleet_are_under_every_combination_s_fuel(edges, error):
+def test_tangents_and_fractions_are_under_every_combination_s_fuel(edges, error):
     def cost_of(sets, output):
         before = sets["low"] + np.cumsum(sets["length"]) - sets["length"]
         return sets["cost"] + sets["price"] @ np.clip(output - before, 0, sets["length"])
 
     r = random.Random(str(edges))
     case = busbar([1], [generator_at(edges, r, name) for name in "GH"])
-    generators, most = Generators(case, error), (2, 1)
-    (ideal,), prices = generators.ideal_fleet(most), [running_prices(case, t) for t in generators.types]
+    generators, most = Busbar(Plant(case), error, np.zeros(1), np.zeros(0)).generators, (2, 1)
+    (ideal,), prices = generators.fractions(most), [running_prices(case, t) for t in generators.types]
     assert (ideal["price"] >= 0).all()
     outputs = generators.low + np.outer([0, 1e-3, 0.01, 0.03, 0.1, 0.5, 1], generators.high - generators.low)
-    for counts, sets in zip(up_to(most), generators.fleet(up_to(most)), strict=True):
+    for counts, sets in zip(up_to(most), generators.combinations(up_to(most)), strict=True):
         for each in itertools.product(*outputs.T):
             fuel = np.dot(counts, [x.on + x.p * p + x.square * p**2 for x, p in zip(prices, each, strict=True)])
             assert cost_of(ideal, np.dot(counts, each)) <= cost_of(sets, np.dot(counts, each)) + 1e-9 <= fuel + 2e-9
@@ -117,7 +119,7 @@ def test_a_step_that_sells_is_not_also_paid_for_importing():
     # It may be paid 20 for importing its load, or make 2 MW for 20 and sell half of that for 100.
     grid = {"import_mw": 1, "price_per_mwh": -20, "export_mw": 1, "export_price_per_mwh": 100}
     space, design = space_of(busbar([1], [diesel(p_max_mw=2, linear_cost=10)], existing=["G"], grid=grid))
-    cuts = every_cut(space.busbar, space.root().box, sizes := space.sizes(design), cells=1)
+    cuts = every_cut(busbar_of(space), space.root().box, sizes := space.sizes(design), cells=1)
     assert [cut.at(sizes) for cut in cuts.values()] == near([-80] * len(cuts), 1e-3)
 
 
@@ -126,8 +128,8 @@ def check_searches(case, monkeypatch):
     best = reference.optimum(case)
     if case.grid_terms[2].max() <= case.spec.shed_penalty:  # or else its model sells more shed than there is load
         check(case, best, gap=0.01)
-    monkeypatch.setattr("mdop_lib.certified.method.suits_busbar_search", lambda *_: True)
-    monkeypatch.setattr(thresholds, "SMALL", 0)
+    monkeypatch.setattr("mdop_lib.certified.method.why_not_one_bus", lambda *_: "")
+    monkeypatch.setattr("mdop_lib.certified.method.SMALL", 0)
     plan = solve(case, gap=0.01)
     assert plan.status == "optimal"
     assert plan.lower_bound - allowance(case, best) <= best <= plan.cost + allowance(case, best)

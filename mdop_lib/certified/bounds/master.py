@@ -72,9 +72,9 @@ class Master:
         return np.average([cut.multipliers for cut in self._cuts], 0, weights) if weights.any() else None
 
     def bound_with_free_generators(self) -> float:
-        """A bound on the cost of the region's designs, less the purchase of their generators."""
+        """A bound on the cost of the region's designs, less the purchase of any generators that do not earn by it."""
         objective = self._matrix[-1].copy()
-        objective[self.space.built_generators] = 0
+        objective[self.space.built_generators] = objective[self.space.built_generators].clip(max=0)
         return min(self._minimise(objective)[0] * self._money, self._ceiling)
 
     def tightened(self, cutoff: float) -> tuple[Box, list[np.ndarray]]:

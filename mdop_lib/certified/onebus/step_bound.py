@@ -1,7 +1,7 @@
 """A curve under a step's cost at every design in a box. The proof of the fast bound rests on this file.
 
 The step may use sizes up to the box's top, and pays a capacity price for what it uses above the bottom.
-docs/certified.md derives the inequalities (S1) to (S8) under "One step". As there:
+docs/one-bus-bound.md derives the inequalities (S1) to (S8) under "One step". As there:
 
     p   the battery's output
     c   its output once its reserve is called on
@@ -57,9 +57,10 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
     if spinning + rules.renewable_share * renewable > largest:
         fixed, share, relief = spinning, rules.renewable_share, 1 / (1 + rules.load_share)
     # A MW less of renewable output costs more reserve than it frees, so `margin` holds with every source taken.
-    # Only the output that is surely taken before any source with a price counts in `least_margin`.
+    # Only the output that is surely taken before any source that is dearer than fuel counts in `least_margin`.
+    dearest = dearest_fuel(step, running)
     margin = fixed + share * renewable
-    least_margin = fixed + share * step.own[RENEWABLE] * (step.renewable_price <= 0)
+    least_margin = fixed + share * step.own[RENEWABLE] * (step.renewable_price <= min(dearest, 0.0))
     needed, shed = 0.0, 0.0
     if margin > 0:
         if curve.traded > 0:  # from the sources and z, but no more than the sources have, as `shed` counts the rest
@@ -67,7 +68,8 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
         called = unmet + fixed - (1 - share) * step.top_renewable - curve.traded  # (S6): the least c + z
         shed = relief * max(math.sqrt(max(called, 0.0) ** 2 + q * q) - rating, called - ready, 0.0) * (called > 0)
         if shed > 0 and q > 0:  # some of it may be reactive: it then costs that penalty, and is not counted again
-            shed, q = shed * (step.penalty_q / step.penalty if step.penalty_q < step.penalty else 1.0), 0.0
+            real = step.penalty - min(dearest, 0.0)  # real shed also forgoes fuel that earns
+            shed, q = shed * (step.penalty_q / real if step.penalty_q < real else 1.0), 0.0
         if rules.load_share > 0:  # (S5), in which c - p is also at most twice the rating
             shed = max(shed, (spinning - headroom - min(backed, 2 * rating)) / rules.load_share)
     short = unmet - renewable - curve.traded  # with every generator at its rating, and every source taken
@@ -84,7 +86,6 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
         return
     curve.least_power = min(curve.least_power, curve.most_power)
 
-    dearest = dearest_fuel(step, running)
     price_under_fuel(step, running, curve, forced, dearest)
     curve.reserve, curve.shed_below = short + margin, short + max(margin - backed, derated)
     curve.shed = max(shed / relief, forced - renewable - curve.traded, 0.0)
@@ -98,7 +99,7 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
     shares = rules.load_share + rules.renewable_share
     if rules.renewable_share > 0 or (curve.traded > 0 and shares > 0):
         curve.shed_price = curve.spare_price
-        if shares * relief <= 1:
+        if shares * relief <= 1 and not _may_waste(step, running, curve):
             curve.standby, curve.standby_below = spinning - headroom, curve.demand - running.low - curve.traded
 
     _price_rating(rules, step, curve, q)
@@ -106,11 +107,20 @@ def bound_curve(rules: np.record, step: np.record, running: np.record, curve: np
         size, price = rules.drain_rate * step.own[STORE], step.capacity_price[STORE] / rules.drain_rate
         _price_capacity(curve, size, price, rules.reserve_length * curve.reserve, False)
 
-    if relief < 1:  # (S1) sheds short - p, which is more z than that: the excess over what is counted above
+    # (S1) sheds short - p, which is more z than that: the excess over what is counted above. Where fuel earns, the
+    # cost may rise by less than this shed is later credited with.
+    if relief < 1 and dearest >= 0:
         curve.steeper = 1 / relief - 1
         curve.steeper_below = short - (curve.shed + curve.shed_below - short) / curve.steeper
         charge_below(curve, curve.steeper_below, curve.steeper * curve.spare_price)
     trace(rules, step, curve, dearest_energy)
+
+
+@inner
+def _may_waste(step: np.record, running: np.record, curve: np.record) -> bool:
+    """Whether a price under zero may pay for charging more than is stored, so that the energy hides the shed."""
+    fuel = running.price[0] + step.fuel_price if running.pieces else 0.0
+    return curve.least_power < curve.most_power and min(fuel, curve.price[0] if curve.sources else 0.0) < 0
 
 
 @inner
