@@ -9,7 +9,7 @@ import pandas as pd
 
 from mdop_lib.errors import InputError
 from mdop_lib.methods.duals import PriceUpdate
-from mdop_lib.methods.stages import Duals, Solved, Square, Stages
+from mdop_lib.methods.stages import Duals, Solved, Square, Stages, linear_part
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import Schedule
@@ -95,21 +95,21 @@ class _Layout:
     def __init__(self, problem: Subproblem) -> None:
         self._case = case = problem.case
         template = problem.template(problem.bounds, ActiveLimits(), "paper")
-        self.parts = list(self.columns(Window(problem, template, problem.bounds, (0, 1), 0), 0, only_read=True))
+        self.parts = list(self.columns(Window(problem, template, problem.bounds, (0, 1), 0), only_read=True))
         added = case.additions.variables
         labels = [(x, added[x].labels[i] if x in added else case.units[i].label, lag) for x, i, lag in self.parts]
         self.index = pd.MultiIndex.from_tuples(labels, names=["variable", "of", "lag"])
 
     @staticmethod
-    def columns(window: Window, step: int, only_read: bool = False) -> dict[_Part, int]:
-        """Where a window, with no units merged, holds the state that is handed over at this step."""
+    def columns(window: Window, only_read: bool = False) -> dict[_Part, int]:
+        """Where a window, with no units merged, holds the state that it inherits."""
         template, found = window.template, dict[_Part, int]()
         for name in window.problem.past.design:
             index, columns = template.design[name]
             found |= {_Part(name, i, 0): j for i, j in zip(window.firsts(name, index), columns, strict=True)}
         read = set(template.design_width + template.state)
         for name in template.state_names:
-            index, columns = window.columns(name, step - window.history, step)
+            index, columns = window.columns(name, -window.history, 0)
             for i, row in zip(window.firsts(name, index), columns, strict=True):
                 found |= {_Part(name, i, lag): j for lag, j in enumerate(row[::-1]) if j in read or not only_read}
         return found
@@ -190,12 +190,12 @@ class OwnUpdate(PriceUpdate):
         price, weight, target = (x.to_numpy() for x in layout.checked(cost, "what respond is given"))
         solved = solved.part(solved.steps - stage.steps, solved.steps)
         window, program = self.with_binaries_held(replace(stage, bounds=self.problem.bounds), solved, stage.penalty)
-        before, width = layout.columns(window, 0), len(program.cost)
+        before, width = layout.columns(window), len(program.cost)
         held = self.binaries if self.integer else ()
         free = [k for k, part in enumerate(layout.parts) if part in before and part.name not in held]
         parts = [layout.parts[k] for k in free]
         program = self._inheriting_freely(program, parts, np.array([before[part] for part in parts], int))
-        program.cost[width:] += (price - weight * target)[free]
+        program.cost[width:] += linear_part(price, weight, target)[free]
         program.square[width:] = weight[free] / 2
         (solution,) = context.map(context.solver.convex, [(program,)])
         inherited = layout.series(stage.past)

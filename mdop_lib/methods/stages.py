@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from mdop_lib.certified.general.horizon import split
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
@@ -34,6 +36,11 @@ class Square(NamedTuple):
 
     weights: Schedule
     targets: Schedule
+
+
+def linear_part(price: np.ndarray, weight: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The coefficient of x in `price * x + weight / 2 * (x - target) ** 2`."""
+    return price - weight * target
 
 
 class Duals(NamedTuple):
@@ -88,7 +95,7 @@ class Stages:
         stage = replace(self.problem, start=start, stop=self.ends[s], bounds=bounds, past=past)
         if duals.square is None:
             return replace(stage, prices=duals.prices, cuts=duals.cuts)
-        prices = duals.prices.combined(lambda price, weight, target: price - weight * target, *duals.square)
+        prices = duals.prices.combined(linear_part, *duals.square)
         return replace(stage, prices=prices, squares=duals.square.weights.combined(lambda weight: weight / 2))
 
     def extended(self, plan: Schedule, s: int, solved: Solved) -> Schedule:

@@ -1,1 +1,1 @@
-"""To be described."""
+"""What every method shares during a solve. Start at context.py."""

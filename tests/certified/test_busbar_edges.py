@@ -124,7 +124,7 @@ def test_a_step_that_sells_is_not_also_paid_for_importing():
 
 
 def check_searches(case, monkeypatch):
-    """The busbar search alone, and then a whole solve that begins with it."""
+    """The one-bus search alone, and then a whole solve that begins with it."""
     best = reference.optimum(case)
     if case.grid_terms[2].max() <= case.spec.shed_penalty:  # or else its model sells more shed than there is load
         check(case, best, gap=0.01)

@@ -1,4 +1,4 @@
-"""The busbar search from end to end: against the reference and enumeration, and on cases as planners write them."""
+"""The one-bus search from end to end: against the reference and enumeration, and on cases as planners write them."""
 
 import math
 import subprocess

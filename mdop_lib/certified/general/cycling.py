@@ -4,7 +4,7 @@ A relaxation runs a fraction of a generator where a real system alternates betwe
 cannot find that rhythm. This is only a guess at it, on a sketch of the problem: one busbar, one battery, no ramps,
 soft limits. The true model then dispatches the guess, so nothing here affects what a plan or a bound claims.
 
-Unlike the busbar search's, it starts from a stage's past, ends at a stage's prices, and needs no compiler.
+Unlike the one-bus search's, it starts from a stage's past, ends at a stage's prices, and needs no compiler.
 """
 
 from collections.abc import Callable

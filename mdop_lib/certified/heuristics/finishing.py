@@ -90,7 +90,7 @@ class Finishing:
                 incumbent.offer(dispatcher.candidate)
 
         with using(self.context, Heuristic.REPAIR):
-            if few := len(np.unique(np.flatnonzero(excess(plan) > 0) // length)) <= REPAIR_WINDOWS:
+            if len(np.unique(np.flatnonzero(excess(plan) > 0) // length)) <= REPAIR_WINDOWS:
                 recommit()
             if incumbent.score > incumbent.problem.cost(incumbent.problem.adopt(schedule)) + allowance:
                 dispatcher.candidate = plan
