@@ -2,6 +2,7 @@
 
 import json
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -46,6 +47,7 @@ def solve(job: Job, folder: Path, *off: plugins.Plugin) -> Row:
 
 
 def rows(seeds: Iterable[int], folder: Path) -> Iterator[Row]:
+    warnings.simplefilter("ignore", UserWarning)  # generated cases shed load, and offer far too much, on purpose
     for case in map(mixed.mixed_case, seeds):
         job = Job(mixed.write_case(case, folder).stem, DAYS, gap=GAP, limit=SECONDS, additions=" ".join(case.additions))
         solve(job, folder)  # a warm-up for each case, since each may load kernels that no earlier one needed

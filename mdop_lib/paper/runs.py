@@ -17,7 +17,7 @@ from mdop_lib.case import Case
 from mdop_lib.case.costs import running_costs
 from mdop_lib.errors import InputError
 from mdop_lib.inputs.reader import load_case
-from mdop_lib.paper.variants import VARIANTS, settings
+from mdop_lib.paper.variants import AS_PRINTED, settings
 from mdop_lib.plans.audit import SHED, audit
 from mdop_lib.plans.claims import WITHDRAWN
 from mdop_lib.plans.file import load_plan
@@ -103,7 +103,7 @@ def _check(case: Case, plans: Plans) -> None:
     for name, plan in plans.items():
         if WITHDRAWN in plan.attrs:
             raise InputError(f"case {case.name!r}, {name}: {plan.attrs[WITHDRAWN]}")
-        for setting, printed in VARIANTS[name].by_hand.items() if name in ("printed", "rh") else ():
+        for setting, printed in AS_PRINTED.get(name, {}).items():
             if plan.attrs[setting] != (printed or ""):
                 raise InputError(
                     f"params.yaml: {name}.{setting} is {plan.attrs[setting]!r}, where the paper has {printed!r}, so "

@@ -14,11 +14,15 @@ class Variant(NamedTuple):
     by_hand: dict[str, Any]  # how it differs from `solve`'s defaults, for a notebook that is given no such file
 
 
+AS_PRINTED: dict[str, dict[str, Any]] = {  # the settings that make each of the paper's algorithms the paper's
+    "printed": {"update": "prices", "safeguards": [], "keep": "last"},
+    "rh": {"safeguards": []},
+}
 VARIANTS = {
-    "printed": Variant("mpc", ("staging", "mpc", "printed"), {"update": "prices", "safeguards": [], "keep": "last"}),
+    "printed": Variant("mpc", ("staging", "mpc", "printed"), AS_PRINTED["printed"]),
     "mpc": Variant("mpc", ("staging", "mpc", "safeguarded"), {}),
     "cuts": Variant("mpc", ("staging", "mpc", "cuts"), {"update": "cuts", "iterations": 6}),
-    "rh": Variant("rh", ("staging", "rh"), {"safeguards": []}),
+    "rh": Variant("rh", ("staging", "rh"), AS_PRINTED["rh"]),
     "certified": Variant("certified", ("certified",), {}),
 }
 
