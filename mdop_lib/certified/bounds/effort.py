@@ -86,7 +86,7 @@ class Efforts:
     def _seconds(self, box: Box, effort: Effort) -> float:
         switching = self._busbar.generators.switching
         combinations = switching.ways * math.prod(n + 1 for n in box.fleet)
-        combinations *= 1 + bool(effort.cells) * np.count_nonzero(np.multiply(switching.derating, box.fleet))
+        combinations *= 1 + bool(effort.cells) * int(np.count_nonzero(np.multiply(switching.derating, box.fleet)))
         states = combinations * (1 + effort.timed * self._timers(box.fleet))
         if effort.cells and (states > MOST_STATES or not is_on(Relaxation.PATH)):
             return np.inf
