@@ -32,12 +32,15 @@ class Incumbent:
         self.gap = max(context.gap, budget.LEAST_GAP)
         self.best: Schedule | None = None
         self.score, self.tolerance = np.inf, 0.0
-        self.given = False  # the search began with a plan, and is wanted for its bound
+        self.wanted = -np.inf  # if the search began with a plan, the bound that would prove that one
 
     @property
     def cutoff(self) -> float:
-        """Designs whose lower bound reaches this cannot beat the plan by more than the gap."""
-        return self.score - self.tolerance
+        """Designs whose lower bound reaches this cannot beat the plan by more than the gap.
+
+        A plan that was given is proven too, unless a new one is so much cheaper that little of the gap is left.
+        """
+        return max(self.score - self.tolerance, min(self.wanted, self.score - budget.LARGE * self.tolerance))
 
     def proven(self, bound: float) -> float:
         """A bound on all designs, held to the plan's score if only solvers' tolerances put it higher.

@@ -26,7 +26,8 @@ SMALL_RELAXATIONS = 8  # for this many rounds of them, which is about what loadi
 def certified(context: SolveContext, problem: Subproblem) -> None:
     """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
     incumbent, case, lower_bound = Incumbent(context, problem), problem.case, -math.inf
-    incumbent.given = incumbent.offer(context.result.schedule)
+    if incumbent.offer(context.result.schedule):
+        incumbent.wanted = incumbent.cutoff
     bounds, elsewhere = problem.bounds, math.inf
     if not (reason := why_not_one_bus(case, context.gap)):
         if problem.steps <= SMALL and not case.additions.integer:

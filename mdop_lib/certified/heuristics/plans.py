@@ -235,7 +235,7 @@ class Plans:
         before, self.cost, self._unrepaired = self.cost, cost + at_peaks, None
         running = cost - self.space.capital @ design + self.sizing.busbar.multipliers @ self._excess(schedule)
         self.efforts.measure_at(self.sizing.busbar, design, running)
-        if incumbent.given and self.cost > incumbent.cutoff + incumbent.tolerance / 2:
+        if incumbent.wanted > -np.inf and self.cost > incumbent.cutoff + incumbent.tolerance / 2:
             return schedule  # half the gap is left for the bound, so no better plan is needed
         plan, short = self._finishing.offer(schedule, prices)
         if (self._excess(plan) > 0).any():
