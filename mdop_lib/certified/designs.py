@@ -126,11 +126,6 @@ class DesignSpace:
         """The scale on which each of these totals moves."""
         return np.maximum(totals, LEAST_SCALE * self.plant.peak)
 
-    def by_total(self, slope: np.ndarray) -> np.ndarray:
-        """A cut's steepest slope along each total."""
-        plants, rating, energy = np.split(slope, np.cumsum([len(part) for part in self._sizes[:2]]))
-        return np.r_[rating.min(initial=0), energy.min(initial=0), plants]
-
     def counts(self, design: np.ndarray) -> np.ndarray:
         """Rounded up."""
         return np.ceil(design[self.count] - COUNT_NOISE).astype(int)

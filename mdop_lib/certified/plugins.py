@@ -12,7 +12,6 @@ class Relaxation(StrEnum):
     SHARED = "cuts shared by fleets"
     HULL = "hull cuts"
     PATH = "path cuts"
-    AT_TOP = "cuts at a box's top"
     BY_BATTERY = "cuts by type of battery"
     MIXED_BATTERIES = "cuts for mixed batteries"
     FEEDER = "cuts on the feeder's shed"
@@ -43,7 +42,7 @@ class Heuristic(StrEnum):
 
 Plugin = Relaxation | Heuristic
 OPTIONAL: tuple[Plugin, ...] = (  # those that the search can do without
-    *(Relaxation[name] for name in ("SHARED", "PATH", "AT_TOP", "BY_BATTERY", "MIXED_BATTERIES", "FEEDER", "BENDERS")),
+    *(Relaxation[name] for name in ("SHARED", "PATH", "BY_BATTERY", "MIXED_BATTERIES", "FEEDER", "BENDERS")),
     *(Heuristic[name] for name in ("SIZE_SEARCH", "MASTER_DESIGNS", "MORE_ROOM", "MINIMUM_TIMES", "RAMPS", "HANDOVER")),
     *(Heuristic[name] for name in ("MIXED_BATTERIES", "SITING", "FEEDER_NEEDS", "REPAIR")),
 )

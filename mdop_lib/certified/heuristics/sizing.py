@@ -11,7 +11,7 @@ from mdop_lib.certified.bounds.feeder import ShedCuts
 from mdop_lib.certified.busbar import Busbar
 from mdop_lib.certified.designs import TOKEN_SIZE, DesignSpace
 from mdop_lib.certified.heuristics.feeder_needs import feeder_needs
-from mdop_lib.certified.heuristics.operation import Commitment, SharedStore, operate
+from mdop_lib.certified.heuristics.operation import Commitment, Dispatch, SharedStore, operate
 from mdop_lib.certified.heuristics.schedules import schedule_of
 from mdop_lib.certified.multipliers import Candidate, Multipliers, cheapest
 from mdop_lib.certified.onebus.capacity_prices import power_prices
@@ -213,19 +213,25 @@ class Sizing:
         """The design, unit by unit, run on one bus as finely as about so many seconds allow.
 
         With `pooled` batteries it is only a guess at the commitment, and has to be dispatched again. With `handover`, a
-        second worker tries letting generators relieve each other within their minimum times.
+        schedule that sheds load is run again, with generators that may relieve each other within their minimum times.
         """
         space, busbar, fleet = self.space, self.busbar.priced(multipliers), self.space.point(design).fleet
         period = self.period(design, seconds) or self._periods[-1]
-        levels, commitments = self._levels(design, period, seconds / 2), [self._commitment(design, period)]
+        levels = self._levels(design, period, seconds / 2)
+
+        def run_by(commitment: Commitment) -> Dispatch:
+            with using(self.context, Heuristic.HANDOVER if commitment.handover else Heuristic.COMMITMENT):
+                return self.context.map(operate, [self._job(busbar, design, commitment, levels, pooled)])[0]
+
+        run = run_by(self._commitment(design, period))
         timers = math.ceil(busbar.generators.switching.longest / period) - 1
         states = timers * math.prod(math.comb(n + 3, 3) for n in fleet)  # each generator is held or free, on or off
-        if handover := handover and sum(fleet) > 1 and 0 < states <= HANDOVER_STATES and is_on(Heuristic.HANDOVER):
-            commitments.append(Commitment(tuple(up_to(fleet)), period, handover=True))
-        with using(self.context, Heuristic.HANDOVER if handover else Heuristic.COMMITMENT):
-            runs = self.context.map(operate, [self._job(busbar, design, x, levels, pooled) for x in commitments])
-            if (run := min(runs, key=lambda run: run.cost)).cost == np.inf:
-                return None
+        handover &= run.cost == np.inf or bool(run.path["shed"].any())
+        if handover and sum(fleet) > 1 and 0 < states <= HANDOVER_STATES and is_on(Heuristic.HANDOVER):
+            run = min(run, run_by(Commitment(tuple(up_to(fleet)), period, handover=True)), key=lambda run: run.cost)
+        if run.cost == np.inf:
+            return None
+        with using(self.context, Heuristic.COMMITMENT, calls=0):
             return schedule_of(space.problem, busbar, space.by_unit(design), space.totals @ design, run)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.cuts import DesignCut
 from mdop_lib.certified.bounds.effort import Effort, cut_for
-from mdop_lib.certified.busbar import Busbar
 from mdop_lib.certified.designs import Region
 from mdop_lib.certified.onebus.graphs import Counts
 from mdop_lib.certified.onebus.storage import StoreKind
@@ -29,7 +28,6 @@ class Order(NamedTuple):
     """A region for which `cuts` are being made at `design`, where its earlier ones say `estimate`."""
 
     region: Region
-    busbar: Busbar
     design: np.ndarray
     estimate: float
     effort: Effort
@@ -76,7 +74,7 @@ class Cutting:
         cuts = [self.context.start(cut_for, job) for job in jobs]
         mixed = mixed_batteries.start(tree, region, busbar, design) if region.each_type else None
         cuts += [mixed.cut] if mixed else []
-        self.under_way.append(Order(region, busbar, design, master.estimate(design), effort, losses, cuts, mixed))
+        self.under_way.append(Order(region, design, master.estimate(design), effort, losses, cuts, mixed))
         tree.in_hand.append(region)
         self.context.message = f"bounding designs, {len(tree):,} boxes open"
 
@@ -99,8 +97,6 @@ class Cutting:
         self._look_for_a_plan(order, value)
         still_falls = order.mixed and mixed_batteries.follow_up(tree, order.mixed, cuts[-1])
         rise = value - order.estimate
-        if rise < -losses.sum() and is_on(Relaxation.AT_TOP):
-            losses = np.maximum(losses, self._cut_at_top(order, cuts[0]))
         tree.in_hand.remove(region)
         region = replace(region, loss_rates=losses / np.maximum(region.box.high - region.box.low, 1e-300))
 
@@ -132,17 +128,6 @@ class Cutting:
                 Heuristic.MASTER_DESIGNS
             ):
                 tree.plans.consider(order.region, order.design)
-
-    def _cut_at_top(self, order: Order, ruined: DesignCut) -> np.ndarray:
-        """Where a design is short of supply, prices are so high that any more capacity ruins a cut. So cut at the top.
-
-        Returns what the ruined cut lost to each total.
-        """
-        space, box = self.space, order.region.box
-        top = space.centre(replace(box, low=box.high), order.design)
-        with using(self.context, Relaxation.AT_TOP):
-            self.tree.pool.add(*self.context.map(cut_for, [self.efforts.job(order.busbar, box, top, Effort())]))
-        return (-space.by_total(ruined.slope) - space.least_prices) * (box.high - box.low)
 
     def _is_hopeless(self, region: Region, value: float, losses: np.ndarray) -> bool:
         """Whether smaller boxes would gain next to nothing or, with mixed batteries, too little to matter."""
