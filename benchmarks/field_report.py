@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import ablation, losses, replay
+from benchmarks import ablation, life, losses, replay
 from benchmarks.jobs import EARLY_SECONDS, FIELD_SPEEDUP, SOUND_GAP, SOUND_SECONDS
 from benchmarks.tables import gap_of, on_target, proved, show, table, target, verdict
 from benchmarks.typical_days import TYPICAL_DAYS
@@ -254,6 +254,8 @@ SECTIONS = {
     "field": ("Field cases", field),
     "combined": ("Field cases that combine the optional parts", combined),
     "mixed": ("Generated cases that mix the optional parts", mixed),
+    "life": ("Projects and scenarios", life.section),
+    "lives": ("Generated projects and scenarios", life.generated_section),
     "short": ("Field cases over a few days", short),
     "tight": ("Field cases at a tighter gap", tight),
     "peers": ("Field cases beside the peers", peers),

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 import mdop_lib as mdop
-from benchmarks import ablation, combined, generator, mixed
+from benchmarks import ablation, combined, generator, life, mixed
 from benchmarks.generator import Fields
 from benchmarks.grid_cases import write_connected
 from benchmarks.jobs import CASES, FIELD_SPEEDUP, GAP, PEERS, REPLAYS, SPEEDUP, YEAR, Job
@@ -20,6 +20,7 @@ FIELD_CASES = ("village", "camp", "thrifty", "arctic", "hamlets", "island")
 CHOSEN = 3  # where a group cannot afford every field case, it takes the first few
 FRESH_SEEDS = range(2000, 2020)  # kept out of all tuning
 MIXED_SEEDS = range(3000, 3030)  # the same for mixed cases, which are tuned on seeds under 3000
+LIFE_SEEDS = range(4000, 4010)  # and for those with a project or scenarios
 
 # Targets. A gap of 1% is well inside the error of a planner's prices, and a minute lets them try another case.
 FIELD_GAP, FIELD_SECONDS, FIELD_MB = 0.01, 60, 1536
@@ -35,6 +36,9 @@ ADDED = {  # for the village with each addition
     "river": (FIELD_GAP, FIELD_SECONDS),
     "pump": (0.03, 120),  # a second store beside the battery, whose bound is weaker
 }
+STAGED, FUTURES, CONVEX_LIFE = (0.02, 300), (0.01, 120), (0.001, 300)  # a project's gap and seconds, by its kind
+LIFE_MB, LIVES_SECONDS = 3072, 120  # the latter is the limit of each generated one, so that ten take twenty minutes
+FEWEST_YEARS = 2  # beside which a project's time and memory are set
 
 PATIENCE = 2  # a job's limit over the time that it must beat: enough to show the size of a miss
 TYPICAL_SECONDS = 30  # for each solve of the typical-days peer; both are easier than designing on the year
@@ -222,6 +226,40 @@ def ablations(bench: Bench) -> Iterator[Row]:
     return ablation.rows(bench.seeds or ablation.TUNING_SEEDS, bench.scratch)
 
 
+def _life_job(name: str, case: mdop.Case) -> Job:
+    types = case.spec.generator_types
+    commits = any(t.p_min_mw or t.no_load_cost or t.no_load_litres_per_hour or t.start_cost for t in types)
+    gap, seconds = FUTURES if not case.spec.project else STAGED if commits else CONVEX_LIFE
+    return Job(name, YEAR, "certified", gap, seconds, seconds)
+
+
+def projects(bench: Bench) -> Iterator[Row]:
+    """Each case that has a project or scenarios. One with no commitment is also cut short, and given to PyPSA."""
+    for path in sorted((bench.cases or CASES).glob("*.yaml")):
+        if not (case := mdop.load_case(path, 1)).has_life:
+            continue
+        job, spec = _life_job(path.stem, case), case.spec
+        about = [f"{spec.operated_years} years, buying in {len(spec.project.build_years)}"] if spec.project else []
+        about += [f"{len(case.futures)} scenarios"] * (len(case.futures) > 1)
+        yield (ours := bench.run_field(job)) | {"description": "; ".join(about), "target_mb": LIFE_MB}
+        if job.gap == CONVEX_LIFE[0]:
+            fields, name = read_fields(path), f"{path.stem}-short"
+            fields["economics"]["project_years"], fields["project"]["build_years"] = FEWEST_YEARS, [1]
+            (bench.scratch / f"{name}.yaml").write_text(yaml.safe_dump(fields), encoding="utf-8")
+            short = bench.run(replace(job, case=name, target_seconds=None))
+            yield short | {"original": job.case, "description": f"{FEWEST_YEARS} years"}
+            peer = Job(job.case, YEAR, "pypsa", 0, limit=life.PEER_SPEEDUP * ours["seconds"])
+            yield bench.run_field(peer) | {"original": job.case}
+
+
+def lives(bench: Bench) -> Iterator[Row]:
+    for case in map(life.life_case, bench.seeds or LIFE_SEEDS):
+        gap, _ = STAGED if "project" in case.fields else FUTURES
+        name = mixed.write_case(case, bench.scratch).stem
+        job = Job(name, YEAR, "certified", gap, LIVES_SECONDS, LIVES_SECONDS, " ".join(case.additions))
+        yield bench.run(job) | {"description": mixed.describe(case), "target_mb": LIFE_MB}
+
+
 def units(bench: Bench) -> Iterator[Row]:
     def peak(name: str) -> float:
         return sum(load["p_mw"] for load in bench.field_cases[name]["loads"])
@@ -267,3 +305,4 @@ ON_FIELD_CASES = {
 }
 GROUPS = {"paper": paper, "hard": hard, "feeders": feeders, "year": year, "solar": solar, "pypsa": pypsa}
 GROUPS |= ON_FIELD_CASES | {"generated": generated, "mixed": mixed_years, "ablation": ablations, "losses": losses}
+GROUPS |= {"life": projects, "lives": lives}

@@ -83,6 +83,7 @@ def built(plan: Any) -> dict[str, list[list[float]]]:
     """The sizes of the units built, by `TYPE@BUS`, so that it does not matter which of two like candidates is taken."""
     sizes = {"generator": (), "battery": ("battery_mva", "battery_mwh"), "renewable": ("renewable_mw",)}
     design: dict[str, list[list[float]]] = {}
+    plan = plan.isel(scenario=0, year=0, missing_dims="ignore")
     for kind, names in sizes.items():
         for k, label in enumerate(plan[kind].values.tolist() if kind in plan.coords else ()):
             size = [float(plan[name][k]) for name in names]
@@ -192,9 +193,9 @@ def main(job: Job, folder: Path) -> None:
     elif job.method == "direct":
         _direct(case)
     elif job.method == "pypsa":
-        from benchmarks.pypsa_peer import pypsa_optimum
+        from benchmarks.pypsa_peer import pypsa_optimum, pypsa_project
 
-        cost, _ = pypsa_optimum(case)
+        cost = pypsa_project(case) if case.has_life else pypsa_optimum(case)[0]
         _say(cost=cost, bound=cost, status="optimal")
     elif job.method in REPLAYS:
         from benchmarks.replay import replay

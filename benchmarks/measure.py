@@ -23,7 +23,7 @@ REPORTED += ("own_seconds", "peer_seconds", "loss_share", "ac_problems", "path")
 
 def _deadline(job: Job) -> float | None:
     """When the process is killed, since a solver may not look at the clock for minutes on end."""
-    if job.limit is None or job.method in PEERS:
+    if job.limit is None or job.method in (*PEERS, "pypsa"):
         return job.limit
     solves = 2 if job.method == "typical" else 1
     return solves * job.limit + GRACE_SECONDS

@@ -6,8 +6,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from mdop_lib import make_case
 from mdop_lib.case.case import Case, Unit
+from mdop_lib.case.life import Life
 from mdop_lib.errors import InputError, NoPlanError
 
 HOURS_PER_YEAR = 8760
@@ -111,8 +114,39 @@ def _network(case: Case) -> Any:
     return n
 
 
-def pypsa_optimum(case: Case) -> tuple[float, float]:
-    """The least cost according to PyPSA with HiGHS, and the seconds that it took to build and solve the model."""
+def pypsa_project(case: Case) -> float:
+    """The net present cost of a project that buys only in year 1, with all its years end to end as one horizon.
+
+    Its generators are taken as built, which leaves PyPSA a linear program. Batteries run on from one year to the next.
+    """
+    life, spec = Life(case), case.spec
+    years, units = [life.case_of(period) for period in life.periods], case.units
+    changing = any(getattr(unit.type, "degradation_per_year", 0) for unit in units)
+    if (
+        not spec.project
+        or spec.project.fuel_escalation
+        or spec.grid
+        or changing
+        or len(life.stage_years) > 1
+        or case.futures[1:]
+    ):
+        raise InputError(f"case {case.name!r}: the PyPSA peer takes only load growth, with one build year")
+    profiles = pd.concat([year.profiles.assign(grown=year.load_p.sum(axis=0)) for year in years], ignore_index=True)
+    fields = spec.model_dump(by_alias=True, exclude={"project", "profiles", "start"})
+    fields |= {"loads": [{"p_mw": 1, "profile": "grown"}]}
+    for site in fields["sites"]:
+        site["existing"], site["generators"] = [*site["existing"], *({"type": x} for x in site["generators"])], []
+    discounts = np.array([life.worth(period) for period in life.periods])
+    cost, _ = pypsa_optimum(make_case(fields, profiles), np.repeat(discounts / discounts.mean(), case.steps))
+    generators = sum(_capital_share(case, x) * x.type.fixed_cost for x in units if x.kind == "generator")
+    return cost * discounts.mean() + generators * discounts.sum()
+
+
+def pypsa_optimum(case: Case, weights: np.ndarray | float = 1.0) -> tuple[float, float]:
+    """The least cost according to PyPSA with HiGHS, and the seconds that it took to build and solve the model.
+
+    `weights` are on each step's running cost.
+    """
     import pypsa
 
     _check(case)
@@ -122,6 +156,9 @@ def pypsa_optimum(case: Case) -> tuple[float, float]:
         for unit in (case.units[u] for u in case.of_kind("battery")):
             charging, discharging = (rating.sel(name=f"{unit.label} {way}", drop=True) for way in ("in", "out"))
             n.model.add_constraints(charging == unit.type.discharge_efficiency * discharging, name=unit.label)
+            if unit.c_rate:
+                capacity = n.model["Store-e_nom"].sel(name=unit.label, drop=True)
+                n.model.add_constraints(charging <= unit.c_rate * capacity, name=f"{unit.label} C-rate")
 
     disabled = logging.root.manager.disable
     logging.disable(logging.WARNING)
@@ -130,6 +167,7 @@ def pypsa_optimum(case: Case) -> tuple[float, float]:
             warnings.simplefilter("ignore", FutureWarning)
             began = time.perf_counter()
             n = _network(case)
+            n.snapshot_weightings["objective"] *= weights
             _, condition = n.optimize(
                 solver_name="highs",
                 io_api="direct",

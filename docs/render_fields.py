@@ -7,10 +7,10 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from mdop_lib.case import schema, series_schema
+from mdop_lib.case import life_schema, schema, series_schema
 
 TABLE = re.compile(r"(<!-- fields: (\w+)(?: less (\w+))? -->\n).*?(<!-- end -->)", re.S)
-SECTIONS = vars(series_schema) | vars(schema)
+SECTIONS = vars(life_schema) | vars(series_schema) | vars(schema)
 SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 

@@ -29,6 +29,7 @@ __all__ = [
     "load_plan",
     "lower_bound",
     "make_case",
+    "one_year",
     "plot",
     "plot_study",
     "pyomo_model",
@@ -63,6 +64,7 @@ if TYPE_CHECKING:  # what editors and type checkers see
     from mdop_lib.plans.ac import ac_check
     from mdop_lib.plans.audit import Audit, audit
     from mdop_lib.plans.file import load_plan, save_plan
+    from mdop_lib.plans.life import one_year
     from mdop_lib.plans.statistics import search_statistics
 else:  # each name is imported on first use, so that a command or a worker loads only what it needs
     _HOMES = {
@@ -86,6 +88,7 @@ else:  # each name is imported on first use, so that a command or a worker loads
         "plans.ac": "ac_check",
         "plans.audit": "Audit audit",
         "plans.file": "load_plan save_plan",
+        "plans.life": "one_year",
         "plans.statistics": "search_statistics",
     }
 

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,10 +16,14 @@ import xarray as xr
 from pyomo.core import ConcreteModel
 
 from mdop_lib.case import Case
+from mdop_lib.case.life import BOUGHT, Life, Owned, each_year, refuse_life
+from mdop_lib.case.names import LIFE_NAMES
 from mdop_lib.certified.method import certified
 from mdop_lib.errors import InputError, require
 from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.methods.finish import finish
+from mdop_lib.methods.life.method import finish_life, solve_life
+from mdop_lib.methods.life.running import Runner
 from mdop_lib.methods.losses.rounds import with_losses
 from mdop_lib.methods.monolithic import monolithic
 from mdop_lib.methods.mpc import UPDATES, convex_passes, mpc, receding_horizon
@@ -31,6 +37,7 @@ from mdop_lib.model.network import ActiveLimits
 from mdop_lib.model.schedule import history_steps
 from mdop_lib.model.subproblem import DesignBounds, Subproblem
 from mdop_lib.plans.dataset import ALL_DESIGNS, HELD_DESIGN, design_of
+from mdop_lib.plans.life import bought_by_year, is_over_a_life, owned_in
 from mdop_lib.runtime.context import Listener, Result, SolveContext, StallDetector, Stopped, relative_gap, running
 from mdop_lib.runtime.full_horizon import relax
 from mdop_lib.solvers import SOLVERS
@@ -90,7 +97,14 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
         return Subproblem.full_horizon(case, bounds)
     if not isinstance(design, xr.Dataset) or "generator_built" not in design:
         raise InputError("design: pass a plan from solve or load_plan")
-    fixed = design_of(case, design)
+    if "year" in design.dims or "scenario" in design.dims:
+        raise InputError(f"design: it has several years or scenarios, and case {case.name!r} has one; see one_year")
+    return Subproblem.full_horizon(case, bounds.exactly(_held(case, design_of(case, design))))
+
+
+def _held(case: Case, fixed: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A design that was given, checked against what the case allows."""
+    bounds = DesignBounds.of(case)
     for u, unit in enumerate(case.units):
         if not unit.existing and any(fixed[name][u] > bounds.high[name][u] + 1e-6 for name in ("size", "store")):
             raise InputError(f"design: {unit.label} is larger than case {case.name!r} allows; raise its type's maximum")
@@ -110,7 +124,18 @@ def _subproblem(case: Case, design: xr.Dataset | None = None) -> Subproblem:
     del fixed["initial_charge"]  # it belongs to the operation
     if any(fixed["built"][list(here)].sum() > most for here, most in case.site_limits):
         raise InputError(f"design: it builds more at one site than case {case.name!r} allows; raise the site's maximum")
-    return Subproblem.full_horizon(case, bounds.exactly(fixed))
+    return fixed
+
+
+def held_over(life: Life, design: xr.Dataset) -> list[Owned]:
+    """A plan's purchases, checked against what the case allows."""
+    if not isinstance(design, xr.Dataset) or "generator_built" not in design:
+        raise InputError("design: pass a plan from solve or load_plan")
+    if is_over_a_life(design):
+        for bought in bought_by_year(life, design).values():
+            if late := [y for y in life.years if y not in life.build_years and bought[:, y - 1].any()]:
+                raise InputError(f"design: it buys in year {late[0]}, which is no build year of {life.case.name!r}")
+    return [[own | _held(life.case, dict(own)) for own in owned] for owned in owned_in(life, design)]
 
 
 def _refuse_losses(case: Case, what: str) -> None:
@@ -155,6 +180,9 @@ def solve(
     keep: str = "best",
 ) -> xr.Dataset:
     """Design and operate the microgrid, and return the audited plan.
+
+    With a project or scenarios, the plan buys in each build year, and runs every year. The stages of "mpc" and "rh"
+    are then the spans between build years.
 
     Args:
         case: From `load_case`, `make_case` or `extend`.
@@ -203,7 +231,13 @@ def solve(
         raise InputError(f"executor: {executor!r} is not a concurrent.futures executor; try ThreadPoolExecutor(4)")
     if solver == "scip":
         require("pyscipopt", "scip")
-    problem = _subproblem(case, design)
+    life = Life(case) if isinstance(case, Case) and case.has_life else None
+    problem = _subproblem(case, None if life else design)
+    held = held_over(life, design) if life and design is not None else None
+    of_hours = {"exact_battery": exact_battery, "overlap_hours": overlap_hours, "coarse": coarse > 1}
+    of_hours |= {"later_builds=False": not later_builds, "update": update != "prices", "keep": keep != "best"}
+    for name in (name for name, asked in of_hours.items() if asked):
+        refuse_life(case, f"solve with {name}")
     if method in ("mpc", "rh") or exact_battery:
         _refuse_losses(case, "exact_battery" if exact_battery else f"method {method!r}")
     overlap = math.ceil(overlap_hours / case.step_hours - 1e-9)
@@ -215,7 +249,11 @@ def solve(
         if method in ("certified", "monolithic") and context.clock.deadline == math.inf:
             context.stall = StallDetector()
 
+        runner = Runner(context, life) if life else None
+
         def work() -> None:
+            if runner:
+                return solve_life(runner, method, iterations, held)
             if method in ("mpc", "rh"):
                 return (mpc if method == "mpc" else receding_horizon)(context, problem, staging)
             if context.solver.name == "gurobi":
@@ -229,6 +267,8 @@ def solve(
                 _with_licence(context, solver, work)
         except KeyboardInterrupt:
             context.clock.interrupted.set()
+        if runner:
+            return finish_life(runner, method, held is not None)
         return finish(context, problem, method, ALL_DESIGNS if design is None else HELD_DESIGN)
 
 
@@ -245,6 +285,7 @@ def lower_bound(
     """
     _choice("relaxation", relaxation, RELAXATIONS)
     _refuse_losses(case, "lower_bound")
+    refuse_life(case, "lower_bound")
     _choice("solver", solver, [*SOLVERS, "auto"])
     problem = _subproblem(case)
     with running(solver, 0, None, None, progress) as context, _interruptible():
@@ -280,6 +321,7 @@ def convex_mpc(
     """
     _update(update)
     _refuse_losses(case, "convex_mpc")
+    refuse_life(case, "convex_mpc")
     _number("stages", stages, 1, whole=True)
     _number("iterations", iterations, 1, whole=True)
     with running("highs", 0, None, None, progress) as context, _interruptible():
@@ -307,7 +349,8 @@ def extend(case: Case, *additions: Callable[[Model], None]) -> Case:
 
     Args:
         case: It is left as it is.
-        additions: Functions that each take a `Model` and declare things on it. Each is called once, now.
+        additions: Functions that each take a `Model` and declare things on it. Each is called once, now, and with
+            a project or scenarios, once more for each year of each.
 
     Raises:
         InputError: An addition is not linear, reuses a name, or singles out a step. The message names it.
@@ -322,7 +365,24 @@ def extend(case: Case, *additions: Callable[[Model], None]) -> Case:
         if not callable(addition):
             raise InputError(f"additions: {addition!r} is not a function; pass one that takes the model, as in f(m)")
         case = record(case, addition)
+        if case.has_life:
+            case = replace(case, futures=each_year(case, partial(record, addition=addition)))
+            _refuse_over_a_life(case)
     return case
+
+
+def _refuse_over_a_life(case: Case) -> None:
+    life, added = Life(case), case.additions
+    last = [period for period in life.periods if period.year > 1]
+    for name in BOUGHT:
+        aged = {u for period in last for u in np.flatnonzero((life.retained(period)[name] < 1).any(axis=0))}
+        for u in (u for u in sorted(aged) if (name, u) in added.reads):
+            raise InputError(
+                f"addition {added.names[-1]!r}: it reads the size of {case.units[u].label}, which has no one value "
+                "once it ages; remove that type's degradation_per_year, or leave its size out of the addition"
+            )
+    for name in LIFE_NAMES & set(added.variables):
+        raise InputError(f"addition {added.names[-1]!r}: the name {name!r} is taken in a project; choose another")
 
 
 def pyomo_model(case: Case) -> ConcreteModel:
@@ -335,4 +395,5 @@ def pyomo_model(case: Case) -> ConcreteModel:
         case: With any additions. Building takes some seconds for each week of quarter hours.
     """
     _refuse_losses(case, "pyomo_model")
+    refuse_life(case, "pyomo_model")
     return to_pyomo(_subproblem(case))

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,14 @@ class Unit:
         return self.type.c_rate if self.sized_store else None
 
 
+class Future(NamedTuple):
+    """A scenario, with an ordinary case for each of its years."""
+
+    name: str
+    weight: float
+    years: tuple["Case", ...]
+
+
 def annuity(rate: float, years: float) -> float:
     """The yearly payment that repays 1 over `years` (the capital recovery factor)."""
     return rate / -math.expm1(-years * math.log1p(rate)) if rate else 1 / years
@@ -62,12 +70,14 @@ class Case:
         profiles: The time series, with a row for each step of the horizon.
         additions: What `extend` has added to its model.
         warnings: Every `InputWarning` that was given while it was loaded.
+        futures: With a project, scenarios or drawn outages: each one's name, its weight, and a case for each year.
     """
 
     spec: Spec
     profiles: pd.DataFrame
     additions: Additions = field(default_factory=Additions)
     warnings: tuple[str, ...] = ()
+    futures: tuple[Future, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.additions:
@@ -128,6 +138,11 @@ class Case:
     def has_losses(self) -> bool:
         """Whether plans must supply line losses: the case asks for it, and some line can lose power."""
         return bool(self.spec.network and self.spec.network.losses and any(x.r_ohm or x.x_ohm for x in self.lines))
+
+    @property
+    def has_life(self) -> bool:
+        """Whether it has a project, scenarios or drawn outages."""
+        return self.spec.has_life
 
     @property
     def without_losses(self) -> "Case":

@@ -26,7 +26,8 @@ DIGITS = 32  # of the digest; far too many for two cases to share by chance
 
 # Labels, and sources whose outcome counts in their place: the profiles' values, or the line through a fuel curve.
 LEFT_OUT: dict[type, tuple[str, ...]] = {
-    Spec: ("format", "name", "start", "days", "profiles", "weather"),
+    Spec: ("format", "name", "start", "days", "profiles", "weather", "scenarios"),
+    Load: ("name",),
     Economics: ("currency",),
     GeneratorType: ("fuel_curve",),
     RenewableType: ("pv", "wind"),
@@ -55,6 +56,9 @@ def fingerprint(case: Case) -> str:
     if case.additions.names:  # any others follow from the spec
         content["additions"] = _plain(case.additions, {k: _digest_of(v) for k, v in case.additions.series.items()})
         content["places"] = [[unit.label for unit in case.units], case.buses]  # by which their terms name things
+    if case.futures:
+        digests = {year: fingerprint(year) for year in {year for future in case.futures for year in future.years}}
+        content["futures"] = [(_plain(x.weight, {}), [digests[year] for year in x.years]) for x in case.futures]
     return hashlib.sha256(_text(content).encode()).hexdigest()[:DIGITS]
 
 

@@ -7,6 +7,15 @@ DESIGN_VARIABLES = {
     "battery": {"built": "battery_built", "size": "battery_mva", "store": "battery_mwh"},
     "renewable": {"built": "renewable_built", "size": "renewable_mw"},
 }
+PURCHASE_VARIABLES = {  # of a plan over years and scenarios
+    "generator": {"built": "generator_bought"},
+    "battery": {"built": "battery_bought", "size": "battery_mva_bought", "store": "battery_mwh_bought"},
+    "renewable": {"built": "renewable_bought", "size": "renewable_mw_bought"},
+}
+LIFE_NAMES = {
+    *("year", "scenario", "year_cost", "scenario_cost", "scenario_weight"),
+    *(name for variables in PURCHASE_VARIABLES.values() for name in variables.values()),
+}
 DIMENSIONS = ("generator", "battery", "renewable", "bus", "line")
 # What a plan may hold, so that no added variable is given one of these names.
 NAMES = {

@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from mdop_lib.case.fuel_curve import FuelPoint, fit
+from mdop_lib.case.life_schema import Change, Outages, Project, Rate, Scenario
 from mdop_lib.case.section import Count, Efficiency, Minutes, Name, NonNegative, Positive, Section, Share, Voltage
 from mdop_lib.case.series_schema import PV, ProfileFiles, Weather, Wind, Window
 from mdop_lib.case.spelling import as_number
@@ -21,6 +22,8 @@ FORMAT = 1
 
 BUSBAR = "busbar"
 MAX_UNITS = 2_000
+
+Loss = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Line(Section):
@@ -44,11 +47,13 @@ class Network(Section):
 
 
 class Load(Section):
+    name: Name | None = Field(None, description="name shown in reports, and by which a path can address it")
     bus: Name = Field(BUSBAR, description="bus; may be omitted without a network")
     p_mw: NonNegative = Field(description="real power where the profile is 1, MW")
     q_mvar: float = Field(0, description="reactive power where the profile is 1, Mvar; negative for a capacitor")
     profile: Name | None = Field(None, description="profile column; omitted: constant")
     shed_penalty: NonNegative | None = Field(None, description="this load's own; omitted: the case's")
+    growth: Change | None = Field(None, description="this load's own; omitted: `project.load_growth`")
 
 
 class Equipment(Section):
@@ -58,6 +63,7 @@ class Equipment(Section):
         None, description="years over which its capital is spread; omitted: `economics.project_years`, if given"
     )
     upkeep_per_year: Share = Field(0, description="yearly upkeep, as a share of its capital")
+    price_change_per_year: Rate = Field(0, description="real change in its prices up to a build year, such as -0.03")
 
 
 class GeneratorType(Equipment):
@@ -109,6 +115,7 @@ class BatteryType(Equipment):
     charge_curve: tuple[CurvePiece, ...] = Field((), description="lower efficiencies at higher charging power")
     discharge_curve: tuple[CurvePiece, ...] = Field((), description="lower efficiencies at higher discharging power")
     wear_cost_per_mwh: NonNegative = Field(0, description="$ per MWh cycled, counted as delivered at the terminals")
+    degradation_per_year: Loss = Field(0, description="share of its capacity that it loses in each year of a project")
     min_soc: Share = Field(0, description="lowest charge, as a share of capacity")
     initial_soc: Share | Literal["cyclic"] | None = Field(
         None,
@@ -158,6 +165,7 @@ class BatteryType(Equipment):
 class RenewableType(Equipment):
     cost_per_mw: NonNegative = Field(0, description="$ per MW built")
     max_mw: Positive = Field(description="largest plant, MW")
+    degradation_per_year: Loss = Field(0, description="share of its output that it loses in each year of a project")
     profile: Name | None = Field(None, description="profile column: output available per MW built")
     pv: PV | None = Field(None, description="in place of `profile`: panels, sized in DC, under the case's `weather`")
     wind: Wind | None = Field(None, description="in place of `profile`: turbines, under the case's `weather`")
@@ -247,6 +255,7 @@ class Grid(Section):
     export_price_per_mwh: Price = Field(0.0, description="$ per MWh sold, or the profile that holds it")
     demand_charge_per_mw: NonNegative = Field(0, description="$ a month for each MW of that month's highest import")
     available: Name | None = Field(None, description="profile: 1 while it is up, 0 in an outage; omitted: always up")
+    outages: Outages | None = Field(None, description="in place of `available`: outages drawn at random")
     q_max_mvar: NonNegative | None = Field(None, description="most reactive power each way; omitted: `import_mw`")
     price_scale: float = Field(1, description="factor on the price; `price_per_kwh: PROFILE` makes it 1,000 times more")
     export_price_scale: float = Field(1, description="likewise, for the export price")
@@ -315,6 +324,17 @@ class Spec(Window):
     economics: Economics = Field(Economics.model_validate({}), description="discounting and fuel")
     limits: Limits = Field(Limits.model_validate({}), description="renewable share, unserved energy, fuel and CO2")
     grid: Grid | None = Field(None, description="a connection to a grid; omitted: none")
+    project: Project | None = Field(None, description="growth, and purchases in stages; omitted: one year, repeated")
+    scenarios: tuple[Scenario, ...] = Field((), description="futures that share the first purchase; omitted: one")
+
+    @property
+    def has_life(self) -> bool:
+        """Whether its plans have several periods, or may."""
+        return bool(self.project or self.scenarios or (self.grid and self.grid.outages))
+
+    @property
+    def operated_years(self) -> int:
+        return int(self.economics.project_years or 1) if self.project else 1
 
     @property
     def optional_parts(self) -> list[str]:

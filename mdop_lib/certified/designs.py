@@ -73,7 +73,7 @@ class DesignSpace:
         self.added = {name: template.design[name][1] for name in added.of_role("design")}
         for name in plant.subsystem.of_role("design"):
             self.capital[self.added.pop(name)] = 0
-        self._has_added_rows = bool(self.added) or any(not row.timed for row in added.rows)
+        self._has_added_rows = bool(self.added or problem.bounds.aggregates) or any(not row.timed for row in added.rows)
 
         # A group's columns, and the price of one more unit in it.
         self.count = np.r_[template.design["count"][1], *(x for n, x in self.added.items() if n in added.integer)]
@@ -182,6 +182,9 @@ class DesignSpace:
         table = np.array(choices, int).reshape(len(choices), len(least))
         most = self.problem.bounds.range_of(frozenset(self.problem.case.of_kind("generator")))[1]
         table = table[table.sum(axis=1) <= most]
+        for k, units in enumerate(self.plant.generators_by_type):
+            low, high = self.problem.bounds.range_of(frozenset(units))
+            table = table[(low <= table[:, k]) & (table[:, k] <= high)]
         return table, (table - least) @ prices
 
     def size_limits(self, design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -265,6 +268,20 @@ class DesignSpace:
                 members = list(self.groups[g].members)
                 fields[name][members] = built[members] * design[column] / max(counts[g], 1)
         return fields | {name: design[columns] for name, columns in self.added.items()}
+
+    def by_group(self, fields: dict[str, np.ndarray]) -> np.ndarray:
+        """The counts and sizes of a design that is given by unit."""
+        design = np.zeros(len(self.capital))
+        for name, columns in (
+            ("built", dict(enumerate(self.count[: len(self.groups)]))),
+            ("size", self.size),
+            ("store", self.store),
+        ):
+            for g, column in columns.items():
+                design[column] = fields[name][list(self.groups[g].members)].sum()
+        for name, added in self.added.items():
+            design[added] = fields[name]
+        return design
 
     def centre(self, box: Box, design: np.ndarray) -> Sizes:
         """The design's sizes, with a token of any total that is zero, so that prices say what it would be worth."""

@@ -1,5 +1,7 @@
 """The best plan so far, and the cutoff that follows from it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mdop_lib.certified import budget
@@ -14,17 +16,17 @@ ZERO_SIZE = 1e-7  # MW or MVA; an interior-point solver leaves this much of a si
 BOUND_NOISE = 1e-5  # of the cost: ten times the audit's tolerance, which a plan may use in every step
 
 
-def contradicts(problem: Subproblem, plan: Schedule, cost: float, bound: float) -> bool:
-    """Whether a bound is further above a plan's cost than the audit's tolerance, used in every step, can explain."""
-    noise = BOUND_NOISE * max(1.0, abs(cost)) + TOLERANCE * problem.penalty * np.count_nonzero(plan.shed)
-    return bool(bound > cost + noise)
+def bound_noise(problem: Subproblem, plan: Schedule, cost: float) -> float:
+    """How far a true bound may lie above a plan's cost, since the plan may use the audit's tolerance in every step."""
+    return BOUND_NOISE * max(1.0, abs(cost)) + TOLERANCE * problem.penalty * int(np.count_nonzero(plan.shed))
 
 
 class Incumbent:
     """`best` is the best plan offered, `score` its objective, and `tolerance` the gap asked for, in money.
 
     A plan for the full problem is audited, and recorded in the context. One for a stage of the MPC (`is_stage`) cannot
-    be audited by itself, beyond the case's additions, and is not recorded.
+    be audited by itself, beyond the case's additions, and is not recorded. If other periods share the design, `beyond`
+    is about what they cost to run with it, and counts in the score.
     """
 
     def __init__(self, context: SolveContext, problem: Subproblem, is_stage: bool = False) -> None:
@@ -33,6 +35,10 @@ class Incumbent:
         self.best: Schedule | None = None
         self.score, self.tolerance = np.inf, 0.0
         self.wanted = -np.inf  # if the search began with a plan, the bound that would prove that one
+        self.beyond: Callable[[Schedule], float] | None = None
+
+    def cost(self, schedule: Schedule) -> float:
+        return self.problem.cost(schedule) + (self.beyond(schedule) if self.beyond else 0.0)
 
     @property
     def cutoff(self) -> float:
@@ -49,7 +55,8 @@ class Incumbent:
         """
         if self.best is None:
             return bound
-        return bound if contradicts(self.problem, self.best, self.score, bound) else min(bound, self.score)
+        is_false = bound > self.score + bound_noise(self.problem, self.best, self.score)
+        return bound if is_false else min(bound, self.score)
 
     def offer(self, schedule: Schedule | None) -> bool:
         """Keep the schedule, less any idle units, if it is a plan and the best. True if it was kept."""
@@ -57,9 +64,10 @@ class Incumbent:
             return False
         before, schedule = self.score, self.problem.adopt(schedule)
         for candidate in (self._without_idle_units(schedule), schedule):
-            if (score := self.problem.score(candidate)) < self.score and self._passes_audit(candidate):
+            score = self.cost(candidate) if self.beyond else self.problem.score(candidate)
+            if score < self.score and self._passes_audit(candidate):
                 self.best, self.score = candidate, score
-                allowed = GAP_MARGIN * abs(self.problem.cost(candidate)) * self.gap / (1 + self.gap)
+                allowed = GAP_MARGIN * abs(self.cost(candidate)) * self.gap / (1 + self.gap)
                 self.tolerance = max(budget.LEAST_MONEY, allowed)
                 if not self.is_stage:
                     self.context.record(candidate, score)

@@ -1,6 +1,8 @@
 """The certified method: which searches run on a case, and in what order."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 
 from mdop_lib.case import Case
 from mdop_lib.certified.general import horizon
@@ -23,8 +25,11 @@ SMALL = 200  # steps; with no more, the general search is tried first, since a r
 SMALL_RELAXATIONS = 8  # for this many rounds of them, which is about what loading the kernels takes
 
 
-def certified(context: SolveContext, problem: Subproblem) -> None:
-    """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found."""
+def certified(context: SolveContext, problem: Subproblem, prove: bool = True) -> None:
+    """Solve to `context.gap`. Plans and bounds go to `context.result` as they are found.
+
+    Unless it is to `prove` the gap, the one-bus search's first finished plan will do.
+    """
     incumbent, case, lower_bound = Incumbent(context, problem), problem.case, -math.inf
     if incumbent.offer(context.result.schedule):
         incumbent.wanted = incumbent.cutoff
@@ -42,11 +47,38 @@ def certified(context: SolveContext, problem: Subproblem) -> None:
         plant = Plant(case)
         relaxed = f"its bound relaxes {', '.join(plant.left_out)}" if plant.left_out else ""
         context.take_path(ONE_BUS, relaxed)
-        tree = search_one_bus(incumbent, plant, max(incumbent.gap, FINEST_GAP))
+        tree = search_one_bus(incumbent, plant, max(incumbent.gap, FINEST_GAP), prove=prove)
+        if incumbent.best and not prove:
+            return
         lower_bound, (bounds, elsewhere) = max(lower_bound, tree.lower_bound), still_open(tree)
         reason = f"the {ONE_BUS} left a gap" + f", as {relaxed}" * bool(relaxed)
     if lower_bound < incumbent.cutoff:
         _close_the_gap(incumbent, lower_bound, bounds, elsewhere, reason)
+
+
+def jointly(context: SolveContext, problem: Subproblem, others: Sequence[tuple[Case, float, float]]) -> None:
+    """One design for this problem and other periods, by the one-bus search. `why_not_jointly` must allow them.
+
+    Each has its case, its weight, and its share of this one's battery capacity. The bound is on the cost of them all.
+    The plan is for this problem alone, and its cost includes an estimate of theirs.
+    """
+    from mdop_lib.certified.bounds.periods import Period
+    from mdop_lib.certified.search.loop import search_one_bus
+
+    periods = [Period(case, Plant(case), weight, store_share) for case, weight, store_share in others]
+    context.take_path(ONE_BUS, "")
+    search_one_bus(Incumbent(context, problem), Plant(problem.case), max(context.gap, FINEST_GAP / 2), periods)
+
+
+def why_not_jointly(cases: Sequence[Case]) -> str:
+    """What keeps the one-bus search from finding one design for all these cases. Empty if nothing does."""
+    for reason in filter(None, (_why_no_kernels(case) for case in cases)):
+        return reason
+    plants = [Plant(case) for case in cases]
+    if any(plant.subsystem.variables for plant in plants):
+        return "an addition has a state or a choice of its own"
+    traits = [(x.batteries, x.security.n_minus_1, list(x.totals), [y.mw_per_unit for y in x.profiles]) for x in plants]
+    return "the batteries, N-1, the limits or a supply differ between scenarios" * any(x != traits[0] for x in traits)
 
 
 def _close_the_gap(
@@ -70,14 +102,18 @@ def _close_the_gap(
         Search(context, problem, incumbent, lower_bound=lower_bound, within=(bounds, elsewhere)).solve()
 
 
+def _why_no_kernels(case: Case) -> str:
+    counts = Counter(case.units[u].type.name for u in case.of_kind("generator")).values()
+    if len(counts) > MOST_TYPES or math.prod(1 + n for n in counts) > MOST_FLEETS:
+        return f"there are over {MOST_TYPES} types of generator, or {MOST_FLEETS:,} choices of how many to build"
+    return why_no_plant(case)
+
+
 def why_not_one_bus(case: Case, gap: float) -> str:
     """What keeps the one-bus search from a case, or makes it likely to be the slower. Empty if nothing does."""
-    generators = [case.units[u].type for u in case.of_kind("generator")]
-    types = {t.name: t for t in generators}.values()
-    if len(types) > MOST_TYPES or math.prod(1 + generators.count(t) for t in types) > MOST_FLEETS:
-        return f"there are over {MOST_TYPES} types of generator, or {MOST_FLEETS:,} choices of how many to build"
-    if (reason := why_no_plant(case)) or case.steps > horizon.ONE_PIECE:
+    if (reason := _why_no_kernels(case)) or case.steps > horizon.ONE_PIECE:
         return reason
+    types = [case.units[u].type for u in case.of_kind("generator")]
     ramps = [(rate, t) for t in types for rate in (t.ramp_up_mw_per_hour, t.ramp_down_mw_per_hour) if rate is not None]
     if any(rate * case.step_hours < t.efficiency * t.p_max_mw for rate, t in ramps):
         return "ramps can bind, and the horizon fits in one piece"

@@ -87,13 +87,13 @@ class Plant:
         by_type: dict[str, list[int]] = {}
         for u in case.of_kind("generator"):
             by_type.setdefault(case.units[u].type.name, []).append(u)
-        self._generators = list(by_type.values())
-        self.generator_types = types = [case.units[units[0]].type for units in self._generators]
+        self.generators_by_type = list(by_type.values())
+        self.generator_types = types = [case.units[units[0]].type for units in self.generators_by_type]
         self.up, self.down = (
             tuple(case.whole_steps(getattr(t, f"min_{x}_hours")) for t in types) for x in ("up", "down")
         )
         self.derating = tuple(_derating(t, case.step_hours) for t in types)
-        self.rules, self.most_renewable = kinds.take_rules(self._generators, RULES)
+        self.rules, self.most_renewable = kinds.take_rules(self.generators_by_type, RULES)
         columns = dict.fromkeys(case.units[u].type.column for u in case.of_kind("renewable"))
         self.profiles = [Profile(case.profiles[column].to_numpy(), column) for column in columns]
 
@@ -169,9 +169,9 @@ class Plant:
                 own[next(iter(base))[1]] += prices[name, k].min() * scales[0] ** 2
             else:
                 joint += prices[name, k].min() * scales[0] ** 2
-        self.squares += [own[units].min() for units in self._generators]
+        self.squares += [own[units].min() for units in self.generators_by_type]
         self.joint_square += joint
-        uneven = [*prices.values(), *(own[units] for units in self._generators)]
+        uneven = [*prices.values(), *(own[units] for units in self.generators_by_type)]
         kinds.weakened += [name] * any(np.ptp(x) > 0 for x in uneven)
         kinds.variables.discard(name)
         kinds.rows = [row for row in kinds.rows if row.name != f"{name}_cone"]
@@ -215,9 +215,9 @@ class Plant:
 
         buses = range(len(case.buses))
         rates = Rates(
-            _rows(lowest("on", units) for units in self._generators),
-            _rows(lowest("start", units, least=0) for units in self._generators),
-            _rows(lowest("p", units) for units in self._generators),
+            _rows(lowest("on", units) for units in self.generators_by_type),
+            _rows(lowest("start", units, least=0) for units in self.generators_by_type),
+            _rows(lowest("p", units) for units in self.generators_by_type),
             lowest("p", case.of_kind("renewable")),
             lowest("shed_p", buses, least=0),
             lowest("shed_q", buses, least=0),

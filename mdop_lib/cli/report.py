@@ -24,7 +24,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from mdop_lib.io.atomic import check_writable
-    from mdop_lib.planning.report.export import FILES
+    from mdop_lib.planning.report.export import FILES, LIFE_FILES
     from mdop_lib.plans.file import case_for_plan
 
     if args.out is not None and check_writable(args.out).suffix.lower() not in (".html", ".htm"):
@@ -36,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
     if args.csv is not None:
         files = case.spec.profiles or ()
         inputs = {Path(args.case).parent / each.file for each in (files if isinstance(files, tuple) else [files])}
-        for clash in {path.resolve() for path in inputs} & {Path(args.csv, name).resolve() for name in FILES}:
+        for clash in {path.resolve() for path in inputs} & {
+            Path(args.csv, name).resolve() for name in FILES + LIFE_FILES * case.has_life
+        }:
             raise mdop.InputError(f"--csv {args.csv}: this would overwrite the profile {clash}; choose another folder")
     replays = [mdop.load_plan(path) for path in args.replay]
     written = mdop.export_csv(case, plan, args.csv) if args.csv is not None else []

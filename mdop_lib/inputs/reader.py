@@ -18,6 +18,7 @@ from mdop_lib.case.schema import Spec
 from mdop_lib.case.spelling import other_spelling
 from mdop_lib.errors import InputError
 from mdop_lib.inputs.checks import Origin, validate
+from mdop_lib.inputs.futures import check_life, with_futures
 from mdop_lib.inputs.plausibility import doubt
 from mdop_lib.inputs.profiles import case_profiles
 from mdop_lib.inputs.wording import fields_at
@@ -92,12 +93,28 @@ def make_case(fields: Mapping[str, Any], profiles: pd.DataFrame | None = None, d
 
 
 def _build(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float | None) -> Case:
+    case = _as_stated(origin, folder, frame, days)
+
+    def scenario_case(i: int) -> Case:
+        scenario = case.spec.scenarios[i]
+        changed = replace(origin, fields=copy.deepcopy(origin.fields), replaced={})
+        for dotted, value in scenario.changes.items():
+            line = origin.lines.get(("scenarios", i, "set", dotted))
+            label = f"line {line}, " * bool(line) + f"scenario {quote(scenario.name)} sets {quote(dotted)}"
+            _override(changed, changed.fields, (), dotted.split("."), value, label)
+        return _as_stated(changed, folder, frame, days)
+
+    return with_futures(case, origin, scenario_case) if case.has_life else case
+
+
+def _as_stated(origin: Origin, folder: Path, frame: pd.DataFrame | None, days: float | None) -> Case:
     fields = _tidy(origin.fields)
     users = [item for key in ("loads", "renewable_types") if isinstance(fields.get(key), list) for item in fields[key]]
     varying = any(isinstance(item, dict) and item.get("profile") for item in users)
     by_weather = any(isinstance(item, dict) and item.get("pv", item.get("wind")) is not None for item in users)
     has_length = days is not None or fields.get("days") is not None or by_weather
     spec = validate(origin, needs_file=frame is None and (varying or not has_length))
+    check_life(spec, origin)
     case = Case(spec, case_profiles(spec, origin, folder, frame, spec.days if days is None else days))
     for i, generator in enumerate(spec.generator_types):
         if generator.fuel_curve:

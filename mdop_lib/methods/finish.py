@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from mdop_lib.case import Case
 from mdop_lib.case.fingerprint import fingerprint
-from mdop_lib.certified.incumbent import contradicts
+from mdop_lib.certified.incumbent import bound_noise
 from mdop_lib.errors import NoPlanError
 from mdop_lib.methods.limits import limit_attributes, never_sheds, price_limits, unmet_limits
 from mdop_lib.methods.load_prices import price_load
@@ -31,10 +32,15 @@ WHY_NO_PLAN = {
 }
 
 
+def stopped_by(clock: Clock) -> str:
+    """A plan's status, if the search did not end by itself."""
+    return "interrupted" if clock.interrupted.is_set() else "time_limit" if clock.expired else ""
+
+
 def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope: str) -> xr.Dataset:
     case, result = problem.case, context.result
-    stop = "interrupted" if context.clock.interrupted.is_set() else "time_limit" if context.clock.expired else ""
-    context.listener, context.stall = _unstoppable(context.listener), None
+    stop = stopped_by(context.clock)
+    context.listener, context.stall = unstoppable(context.listener), None
     unmet = result.unmet_limits or ([] if stop else _unmet_limits(context, problem))
     if unmet and (result.schedule is None or never_sheds(case)):
         raise NoPlanError(f"case {case.name!r}: {'. '.join(unmet)}")
@@ -52,7 +58,8 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     unpriced = np.full((len(case.buses), case.steps), np.nan)
     plan["price_p"] = variable("bus time", unpriced if result.load_prices is None else result.load_prices, "$/MWh")
     plan.attrs |= {"method": method, "solver": context.solver.name, "status": stop or "feasible", "cost": result.cost}
-    plan.attrs |= _proof(context, problem) | {"bound_scope": bound_scope, FINGERPRINT: fingerprint(case)}
+    plan.attrs |= proof(context, problem.case.additions.least_cost, bound_noise(problem, schedule, result.cost))
+    plan.attrs |= {"bound_scope": bound_scope, FINGERPRINT: fingerprint(case)}
     plan.attrs |= {"bound_losses": HELD_LOSSES} if case.has_losses else {}
     plan.attrs |= {"exact_battery": 1} if context.exact_battery else {}
     if result.passes:
@@ -61,13 +68,18 @@ def finish(context: SolveContext, problem: Subproblem, method: str, bound_scope:
     plan.attrs |= {"unmet_limits": ". ".join(unmet)} if unmet else {}
     plan.attrs |= {"search": context.tallies.as_json()} if method == "certified" else {}
     plan.attrs |= result.facts | {"seconds": context.seconds}
+    return audited(context, case, plan)
+
+
+def audited(context: SolveContext, case: Case, plan: xr.Dataset) -> xr.Dataset:
+    """The plan, with a warning at the caller of `solve` for each thing in it that must not be missed."""
     report = audit(case, plan)
     if not report.ok:
         raise NoPlanError(f"case {case.name!r}: the solver's plan failed the audit: {'; '.join(report.violations)}")
     context.announce(f"done: {plan.attrs['status']}")
     alarms = [note for note in report.notes if note.startswith((CONTRADICTED, SHED, DUMPED))]
     for note in alarms + advice(case, plan):
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     return plan
 
 
@@ -79,7 +91,7 @@ def _unmet_limits(context: SolveContext, problem: Subproblem) -> list[str]:
     return []
 
 
-def _unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
+def unstoppable(listener: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
     """A listener stops a solve by raising KeyboardInterrupt. Once it has stopped, that must not lose the plan."""
 
     def tell(progress: Progress) -> None:
@@ -107,15 +119,15 @@ def _tidy_and_price(context: SolveContext, problem: Subproblem) -> None:
         clock.interrupted.set()  # for any solver that is still at work
 
 
-def _proof(context: SolveContext, problem: Subproblem) -> dict[str, float | str]:
+def proof(context: SolveContext, least_cost: float, noise: float) -> dict[str, float | str]:
+    """The plan's bound and gap. A bound that is more than `noise` above its cost is false, and is withdrawn."""
     result, cost = context.result, context.result.cost
-    assert result.schedule
     if not result.bound > -np.inf:
         return {}
-    if contradicts(problem, result.schedule, cost, result.bound):
+    if result.bound > cost + noise:
         false_bound, result.bound = result.bound, -np.inf  # nor may the last line of progress show it
         return {WITHDRAWN: contradiction(cost, false_bound)}
-    bound = max(problem.case.additions.least_cost, min(cost, float(result.bound)))
+    bound = max(least_cost, min(cost, float(result.bound)))
     gap = relative_gap(cost, bound)
     status: dict[str, float | str] = {"status": "optimal"} if gap <= max(context.gap, TOLERANCE) else {}
     return status | {"lower_bound": float(bound), "gap": gap}

@@ -17,6 +17,7 @@ from mdop_lib.model.network import TOLERANCE, ActiveLimits, ReducedNetwork
 from mdop_lib.model.schedule import Schedule
 from mdop_lib.model.system import Group, System
 
+HARSHER = 32  # a mild penalty at which load is shed is raised so many times
 SLACK_PRICE = 10  # elastic slack costs this many times as much as shedding the most important load
 
 
@@ -173,7 +174,7 @@ class Subproblem:
         return min(self.penalty, max(40 * self.marginal, 3 * max(per_mw)))
 
     def harsher(self, penalty: float) -> float:
-        return min(self.penalty, 32 * penalty)
+        return min(self.penalty, HARSHER * penalty)
 
     def slack_price(self, penalty: float) -> float:
         """Of elastic slack, where the least important load is shed at `penalty`."""

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
+from mdop_lib.case.life import refuse_life
 from mdop_lib.errors import InputError, require
 from mdop_lib.plans.dataset import added_values
 
@@ -62,6 +63,7 @@ def ac_check(case: Case, plan: xr.Dataset) -> ACReport:
     Returns:
         Voltages, loadings and losses by step, and the limits that they break. It needs the `ac` extra.
     """
+    refuse_life(case, "the AC check")
     supplied = _losses_supplied(case, plan)
     demand, spare, rank = _dispatch(case, plan, supplied)
     planned = _values(case, plan, "voltage_pu", "bus", list(case.buses))

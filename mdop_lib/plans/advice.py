@@ -8,21 +8,27 @@ import xarray as xr
 from mdop_lib.case.case import Case, Unit
 from mdop_lib.case.costs import purchase_prices
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.life import Design, Life
 from mdop_lib.case.spelling import amount, in_kilo
 from mdop_lib.plans.audit import TOLERANCE
 from mdop_lib.plans.dataset import HELD_DESIGN, design_of
+from mdop_lib.plans.life import owned_in, years_of
 
 NEAR = 2e-3  # a size this close to its maximum is at it, as plans are only optimal to a gap
 LEAST_STORE_HOURS = 1 / 60  # a battery that holds less than a minute of its rating is not there to store
 FIRST_HOURS = 24  # shed later than this is not blamed on how the batteries began
 
-Design = dict[str, np.ndarray]
-
 
 def advice(case: Case, plan: xr.Dataset) -> list[str]:
     """A sentence for each thing that the user should change in the case, or know before relying on the plan."""
-    design = design_of(case, plan)
     chosen = plan.attrs.get("bound_scope") != HELD_DESIGN
+    if case.has_life:  # maxima bind last, and the rest shows in the first year, when loads are least
+        life = Life(case)
+        largest = [owned[-1] for owned in owned_in(life, plan)]
+        _, first_case, first_plan, _ = next(years_of(life, plan))
+        at_maximum = [sentence for design in largest if chosen for sentence in _at_maximum(case, design)]
+        return [*dict.fromkeys(at_maximum), *advice(first_case, first_plan.assign_attrs(bound_scope=HELD_DESIGN))]
+    design = design_of(case, plan)
     found = [*(_at_maximum(case, design) if chosen else ()), *_surplus(case, plan, design)]
     found += [f"LIMIT OUT OF REACH: {plan.attrs['unmet_limits']}."] if "unmet_limits" in plan.attrs else []
     myopic = plan.attrs.get("method") in ("rh", "mpc")  # these shed for want of foresight, whatever the start

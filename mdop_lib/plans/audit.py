@@ -1,5 +1,6 @@
 """Check a plan against its case, with numpy alone. Only the rules marked "(added)" come from the model."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,11 +12,14 @@ from mdop_lib.case import Case
 from mdop_lib.case.additions import Supply
 from mdop_lib.case.battery import drawn_by_piece, worst_discharge
 from mdop_lib.case.costs import capital_prices, running_costs
+from mdop_lib.case.life import Life
 from mdop_lib.case.names import DIMENSIONS, labels
 from mdop_lib.errors import InputError
+from mdop_lib.plans.audit_life import added_design_changes, check_purchases
 from mdop_lib.plans.audit_optional import check_optional_parts
 from mdop_lib.plans.claims import WITHDRAWN, claims
 from mdop_lib.plans.dataset import REPLAY, added_values, design_of
+from mdop_lib.plans.life import bought_by_year, years_of
 
 __all__ = ["Audit", "audit"]
 
@@ -34,6 +38,8 @@ REQUIRED = {
 OPTIONAL = {"battery": ["battery_mwh"], "battery time": ["battery_dumped"], "renewable": ["renewable_built"]}
 LOSSES = {"line time": ["line_loss_p", "line_loss_q"]}
 REPLAYED = {"battery": ["battery_initial_energy"], "bus time": ["surplus_p", "surplus_q"]}  # read in a replay alone
+
+Excesses = dict[str, tuple[float, str]]  # by rule: by how much it is broken at worst, and where
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +123,7 @@ class _Auditor:
         self.case, self.plan, self.replayed = case, plan, plan.attrs.get("method") == REPLAY
         self.names = {dim: labels(case, dim) for dim in DIMENSIONS}
         self.v = _arrays(case, plan, self.names) | added_values(case, plan)
-        self.rows: dict[str, tuple[float, str]] = {}
+        self.rows = Excesses()
         self.notes: list[str] = []
         self.p, self.q, self.on, self.spare = np.zeros((4, len(case.units), case.steps))
         self.design = design_of(case, plan)
@@ -353,7 +359,7 @@ class _Auditor:
             self.notes.append(f"{BROKEN} in {self.broken.sum():,} of {self.case.steps:,} steps: {broken}.")
 
     def costs(self) -> dict[str, float]:
-        case, attrs = self.case, self.plan.attrs
+        case = self.case
         starts = np.maximum(np.diff(self.on, prepend=0), 0)
         parts = {"capital": float(sum(price @ self.design[name] for name, price in capital_prices(case).items()))}
         parts |= {name: float(x.sum()) for name, x in running_costs(case, self.on, starts, self.p).items()}
@@ -362,21 +368,23 @@ class _Auditor:
         parts |= case.additions.costs(self.decisions) | self.optional_costs
         if "load_priority" in case.additions.own:
             parts["shed"] += parts.pop("priority_p") + parts.pop("priority_q")
-        cost = sum(parts.values())
-        stated = {
-            name: pd.to_numeric(attrs[name], "coerce") for name in ("cost", "lower_bound", "gap") if name in attrs
-        }
-        if "cost" in stated:
-            self.check("the stated cost is Eq. (1)", abs(stated["cost"] - cost) / max(1, abs(cost)), "attribute cost")
-        if "lower_bound" in stated:
-            bound = stated["lower_bound"]
-            self.check(
-                "the lower bound is not above the cost", (bound - cost) / max(1, abs(cost)), "attribute lower_bound"
-            )
-            if "gap" in stated and (bound > 1e-3 or max(cost, bound) < -1e-3):
-                error = abs(stated["gap"] * abs(bound) - (cost - bound)) / max(1, abs(cost))
-                self.check("the stated gap follows from cost and bound", error, "attribute gap")
+        for rule, (excess, where) in _stated_figures(self.plan, sum(parts.values())).items():
+            self.check(rule, excess, where)
         return parts
+
+
+def _stated_figures(plan: xr.Dataset, cost: float) -> Excesses:
+    """The plan's attributes against the cost that has been recomputed."""
+    names, scale, found = ("cost", "lower_bound", "gap"), max(1, abs(cost)), Excesses()
+    stated = {name: pd.to_numeric(plan.attrs[name], "coerce") for name in names if name in plan.attrs}
+    if "cost" in stated:
+        found["the stated cost is Eq. (1)"] = abs(stated["cost"] - cost) / scale, "attribute cost"
+    if (bound := stated.get("lower_bound")) is not None:
+        found["the lower bound is not above the cost"] = (bound - cost) / scale, "attribute lower_bound"
+        if "gap" in stated and (bound > 1e-3 or max(cost, bound) < -1e-3):
+            error = abs(stated["gap"] * abs(bound) - (cost - bound)) / scale
+            found["the stated gap follows from cost and bound"] = error, "attribute gap"
+    return found
 
 
 def broken_steps(case: Case, plan: xr.Dataset) -> np.ndarray:
@@ -386,10 +394,58 @@ def broken_steps(case: Case, plan: xr.Dataset) -> np.ndarray:
     return auditor.broken
 
 
+def _over_a_horizon(case: Case, plan: xr.Dataset) -> tuple[Excesses, dict[str, float], list[str]]:
+    if "year" in plan.dims or "scenario" in plan.dims:
+        raise InputError(
+            f"{plan.encoding.get('source', 'the plan')} has several years or scenarios, and case {case.name!r} has "
+            "one; name the case it was solved for"
+        )
+    auditor = _Auditor(case, plan)
+    for name, values in auditor.v.items():
+        auditor.check("every value is a number", float(not np.isfinite(values).all()), name)
+    with np.errstate(invalid="ignore", over="ignore"):
+        auditor.constraints()
+        return auditor.rows, auditor.costs(), auditor.notes
+
+
+def _over_a_life(case: Case, plan: xr.Dataset) -> tuple[Excesses, dict[str, float], list[str]]:
+    """Every period by itself, and then the purchases. Of each kind of note, the first period's is kept."""
+    life, worst, parts, notes = Life(case), Excesses(), defaultdict[str, float](float), dict[str, list[str]]()
+    unit_labels, shed = [unit.label for unit in case.units], np.zeros(2)
+
+    def keep(found: Excesses, period: str = "") -> None:
+        for rule, (excess, where) in found.items():
+            if (excess := float(np.nan_to_num(excess, nan=np.inf))) > worst.get(rule, (-np.inf,))[0]:
+                worst[rule] = excess, ", ".join(filter(None, [where, period]))
+
+    years, bought = list(years_of(life, plan)), bought_by_year(life, plan)
+    for year in years:
+        name, (future, _) = life.name_of(year.period), year.period
+        excesses, own, said = _over_a_horizon(year.case, year.plan)
+        keep(excesses, name)
+
+        def check(rule: str, excess: np.ndarray, name: str = name) -> None:
+            keep({rule: (excess.max(), unit_labels[excess.argmax()])} if excess.size else {}, name)
+
+        own["capital"] = check_purchases(life, bought, year, check)
+        for part, cost in own.items():
+            parts[part] += life.worth(year.period) * cost
+        shed += life.weights[future] * case.step_hours * np.array([year.plan[x].sum() for x in ("shed_p", "shed_q")])
+        for note in (note for note in said if not note.startswith(SHED)):
+            notes.setdefault(note.split()[0], []).append(note + f" That is in {name}." * bool(name))
+    keep({rule: (excess, "") for rule, excess in added_design_changes(life, plan).items()})
+    keep(_stated_figures(plan, sum(parts.values())))
+    firsts = [first + f" {len(rest)} more periods have a like note." * bool(rest) for first, *rest in notes.values()]
+    over = " over the project" * bool(life.project) + ", on the mean of the scenarios" * (len(life.futures) > 1)
+    firsts += [f"{SHED}: {shed[0]:.4g} MWh and {shed[1]:.4g} Mvarh are not served{over}."] * bool(shed.sum() > 0)
+    return worst, dict(parts), firsts
+
+
 def audit(case: Case, plan: xr.Dataset) -> Audit:
     """Recompute every constraint and the cost of a plan from its own numbers, with no solver.
 
-    A replay is held to the same rules, but for one: its batteries need not end as charged as they began.
+    A replay is held to the same rules, but for one: its batteries need not end as charged as they began. With
+    a project or scenarios, every year of each is checked, and so are the purchases.
 
     Args:
         case: The case that the plan was solved for, with any additions.
@@ -403,13 +459,8 @@ def audit(case: Case, plan: xr.Dataset) -> Audit:
     """
     if isinstance(case, xr.Dataset) or not isinstance(plan, xr.Dataset):
         raise InputError("audit(case, plan) takes a case from load_case, then a plan from solve or load_plan")
-    auditor = _Auditor(case, plan)
-    for name, values in auditor.v.items():
-        auditor.check("every value is a number", float(not np.isfinite(values).all()), name)
-    with np.errstate(invalid="ignore", over="ignore"):
-        auditor.constraints()
-        parts = auditor.costs()
-    rows = {rule: (max(0.0, excess), where, excess <= TOLERANCE) for rule, (excess, where) in auditor.rows.items()}
+    excesses, parts, notes = (_over_a_life if case.has_life else _over_a_horizon)(case, plan)
+    rows = {rule: (max(0.0, excess), where, excess <= TOLERANCE) for rule, (excess, where) in excesses.items()}
     checks = pd.DataFrame.from_dict(rows, orient="index", columns=["excess", "where", "ok"]).rename_axis("rule")
     withdrawn = claims(case, plan).get(WITHDRAWN)
-    return Audit(checks, parts, ([str(withdrawn)] if withdrawn else []) + auditor.notes)
+    return Audit(checks, parts, ([str(withdrawn)] if withdrawn else []) + notes)

@@ -131,3 +131,15 @@ def test_a_bad_address_is_refused(tmp_path, monkeypatch):
             with pytest.raises(mdop.InputError, match="scheduler.*tcp://HOST:8786"):
                 mdop.sweep("case1", {"load_scale": [1]}, out=tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_project_s_years_run_on_two_workers_and_match_a_local_solve(cluster):
+    cluster.add_worker(), cluster.add_worker()
+    cluster.wait_for(2)
+    overrides = {"economics.project_years": 4, "project.build_years": [1, 3]}
+    case = mdop.load_case("growing_village", days=10, start="2016-06-01", overrides=overrides)
+    with cluster_executor(cluster.address) as executor:
+        remote = mdop.solve(case, gap=0.05, executor=executor, progress=False)
+    local = mdop.solve(case, gap=0.05, progress=False)
+    assert remote.status == "optimal" and mdop.audit(case, remote).ok
+    assert [remote.cost, remote.lower_bound] == pytest.approx([local.cost, local.lower_bound], rel=1e-9)

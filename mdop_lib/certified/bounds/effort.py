@@ -14,6 +14,7 @@ import numpy as np
 from mdop_lib.case.schema import BatteryType
 from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.cuts import DesignCut, hull_cut, path_cut
+from mdop_lib.certified.bounds.periods import Periods
 from mdop_lib.certified.bounds.pricing import PricedFor
 from mdop_lib.certified.busbar import ENERGY, RATING, Box, Busbar, Sizes
 from mdop_lib.certified.designs import DesignSpace
@@ -63,7 +64,8 @@ def cut_for(busbar: Busbar, clock: Clock, box: Box, centre: Sizes, priced_for: P
 class Efforts:
     """`spent` adds up the formula's seconds for every job that it has made."""
 
-    def __init__(self, context: SolveContext, space: DesignSpace) -> None:
+    def __init__(self, context: SolveContext, space: DesignSpace, periods: Periods) -> None:
+        self.periods = periods
         self.context, self.space, self.plant, self.spent = context, space, space.plant, 0.0
 
     def measure_at(self, busbar: Busbar, design: np.ndarray, running_cost: float) -> None:
@@ -76,7 +78,7 @@ class Efforts:
 
     def _trials(self, boxes: list[Box], effort: Effort) -> list[DesignCut]:
         with using(self.context, Relaxation.PATH if effort.cells else Relaxation.HULL, len(boxes)):
-            return self.context.map(cut_for, [self.job(self._busbar, box, self._centre, effort) for box in boxes])
+            return self.periods.cuts(cut_for, [self.job(self._busbar, box, self._centre, effort) for box in boxes])
 
     def _timers(self, fleet: Counts) -> int:
         """About how many more states each combination has when minimum times are kept."""

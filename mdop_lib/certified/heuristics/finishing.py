@@ -48,6 +48,8 @@ class Finishing:
             if not broken.any() or (incumbent.best and little_better):
                 return schedule, None
             problem = problem.priced(multipliers)
+        if incumbent.beyond:  # the other periods need the sizes that this one could do without
+            problem = replace(problem, bounds=problem.bounds.at_least(schedule.design))
         self.context.tell("dispatching the best design on the full model")
         self._last_cost, schedule = cost, problem.adopt(schedule)
         limits = problem.add_violated(ActiveLimits(), schedule)
@@ -92,7 +94,7 @@ class Finishing:
         with using(self.context, Heuristic.REPAIR):
             if len(np.unique(np.flatnonzero(excess(plan) > 0) // length)) <= REPAIR_WINDOWS:
                 recommit()
-            if incumbent.score > incumbent.problem.cost(incumbent.problem.adopt(schedule)) + allowance:
+            if incumbent.score > incumbent.cost(incumbent.problem.adopt(schedule)) + allowance:
                 dispatcher.candidate = plan
                 dispatcher.dispatch_again(everywhere=False)
                 incumbent.offer(dispatcher.candidate)

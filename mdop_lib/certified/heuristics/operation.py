@@ -58,6 +58,10 @@ class SharedStore(NamedTuple):
         }
         return store._replace(kind=store.kind._replace(**mean), rating=sum(mva for _, mva, _ in batteries))
 
+    def holding(self, share: float) -> "SharedStore":
+        """With this share of its capacity."""
+        return self._replace(energy=share * self.energy, initial=share * self.initial)
+
 
 def shares(batteries: Batteries) -> np.ndarray:
     """By usable energy, or by rating if there is none."""

@@ -42,6 +42,7 @@ class Plans:
         self.space, self.shed, self.sizing, self.efforts = sizing.space, sizing.shed, sizing, efforts
         self.best, self.cost = Candidate(np.inf, self.space.low, sizing.busbar.multipliers, np.zeros(0)), np.inf
         self._finishing, self._mixed_estimate = Finishing(incumbent), np.inf
+        incumbent.beyond = sizing.beyond if sizing.periods.others else None
         self._in_vain = 0.0  # of work on designs that were no better, since one was
         self._unrepaired: tuple[Shortfall, float] | None = None  # and the work after which it is repaired
 
@@ -65,7 +66,7 @@ class Plans:
                 found = cheapest(sizing.estimates([enough, *candidates.with_each_battery(space, enough)], multipliers))
                 if found.cost == np.inf:  # the relaxation's battery may be just too small for the reserve
                     found = cheapest(sizing.estimates(candidates.roomier(space, found.design), multipliers))
-                sizing.adopt_prices(found := sizing.trade(found))
+                sizing.adopt_prices(found := sizing.priced_in_other_periods(sizing.trade(found)))
                 job = (
                     sizing.busbar,
                     space.point(found.design),
@@ -73,7 +74,7 @@ class Plans:
                     None,
                     with_all_smaller(fleets),
                 )
-                (cut,) = self.context.map(hull_cut, [job])
+                (cut,) = sizing.periods.cuts(hull_cut, [job])
                 design, order = found.design, np.argsort(prices + [cut.constant_for(x) for x in fleets], kind="stable")
                 self._adopt(cheapest([found, *sizing.estimates(designs(order, FIRST_FLEETS), multipliers)]))
 
@@ -121,7 +122,7 @@ class Plans:
                 if self.shed.add(design, price, noise):
                     return  # the estimate did not know of the load that the feeder sheds
             schedule = sizing.schedule(design, multipliers, PLAN_SECONDS, pooled=True)
-            if schedule and self.problem.cost(schedule) < _raised(self.incumbent.score, SHORT_OF_SUPPLY):
+            if schedule and self.incumbent.cost(schedule) < _raised(self.incumbent.score, SHORT_OF_SUPPLY):
                 _, short = self._finishing.offer(schedule, self._prices(multipliers), insist=True)
                 if short:
                     self._finishing.repair(short)
@@ -156,6 +157,8 @@ class Plans:
             return
         if (traded := sizing.trade(found)) is not found:
             found = self._improved(traded, FIRST_STEP / 2)
+        if self.cost == np.inf and (repriced := sizing.priced_in_other_periods(found)) is not found:
+            found = self._improved(repriced, FIRST_STEP / 2)
         self.best = found
         sizing.adopt_prices(found)
         self.context.result.multipliers = self._prices(found.multipliers)
@@ -228,8 +231,8 @@ class Plans:
 
     def _offer(self, aimed: Candidate, schedule: Schedule) -> Schedule:
         """Offer a schedule that keeps the totals, if it is the best on one bus. Returns it as it was finished."""
-        problem, incumbent, design, prices = self.problem, self.incumbent, aimed.design, self._prices(aimed.multipliers)
-        cost, at_peaks = problem.cost(schedule), self.sizing.shed_price(aimed.multipliers) * self.shed.at(design)
+        incumbent, design, prices = self.incumbent, aimed.design, self._prices(aimed.multipliers)
+        cost, at_peaks = incumbent.cost(schedule), self.sizing.shed_price(aimed.multipliers) * self.shed.at(design)
         if cost + at_peaks >= self.cost:
             return schedule
         before, self.cost, self._unrepaired = self.cost, cost + at_peaks, None

@@ -1,6 +1,7 @@
 """What designs cost to run by the commitment DP, and a local search on their sizes."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.effort import work
 from mdop_lib.certified.bounds.feeder import ShedCuts
+from mdop_lib.certified.bounds.periods import Period, Periods
 from mdop_lib.certified.busbar import Busbar
 from mdop_lib.certified.designs import TOKEN_SIZE, DesignSpace
 from mdop_lib.certified.heuristics.feeder_needs import feeder_needs
@@ -29,16 +31,22 @@ TIMED_SECONDS = 0.4  # of work for each estimate, if estimates are to keep minim
 HANDOVER_STATES = 200  # in a graph that lets generators relieve each other; with more, one plan takes several seconds
 LONGEST_TIMER = 16  # periods in a minimum time; states grow as its square
 MOST_POLLS = 10  # rounds of the local search; it nearly always ends sooner
+BEYOND_SECONDS = 0.5  # of work to run another period finely; the result steers the search, and is no plan
+BISECTIONS = 7  # on another period's multipliers, which then lie within a fifth of those that keep its totals
 TRADES = 3  # between the busbar and a subsystem; their prices are averaged, so each one more gains less
 
 
 class Sizing:
     """Designs here have integer counts. `busbar` has the best design's prices."""
 
-    def __init__(self, context: SolveContext, space: DesignSpace, shed: ShedCuts, gap: float) -> None:
+    def __init__(
+        self, context: SolveContext, space: DesignSpace, shed: ShedCuts, gap: float, others: Sequence[Period] = ()
+    ) -> None:
         self.context, self.space, self.plant, self.shed = context, space, space.plant, shed
         self.multipliers, plant = Multipliers(space), space.plant
         self.busbar = Busbar(plant, budget.SMALL * gap, shed.penalty_taken, np.zeros(len(plant.totals)))
+        self.periods = Periods(context, others, self.busbar.fuel_error)
+        self._beyond: dict[bytes, float] = {}
         self._subsystem = Subsystem(context, space.problem, plant) if plant.subsystem.variables else None
         if self._subsystem:
             self.busbar = replace(self.busbar, exchange=self._subsystem.answer(np.full(plant.steps, space.usual_price)))
@@ -101,9 +109,44 @@ class Sizing:
         traded = sum(abs(schedule[x.name][0]) for x in self.plant.subsystem_supplies) if schedule else 0 * prices
         return float(np.quantile(prices, 0.99, weights=traded, method="inverted_cdf")) if np.any(traded) else np.inf
 
+    def priced_in_other_periods(self, candidate: Candidate) -> Candidate:
+        """Give each other period the multipliers at which this design just keeps its totals, by bisection.
+
+        Returns the design as it then runs.
+        """
+        periods, design = self.periods, candidate.design
+        if candidate.cost == np.inf or not any(len(busbar.multipliers) for busbar in periods.busbars):
+            return candidate
+        low = np.zeros((len(periods.others), len(candidate.multipliers)))
+        high, tried = np.full(low.shape, np.inf), low
+        for _ in range(BISECTIONS):
+            periods.busbars = [busbar.priced(x) for busbar, x in zip(periods.busbars, tried, strict=True)]
+            jobs = self._other_jobs(design, self._commitment(design, None), SEARCH_LEVELS)
+            over = np.array([run.excess > 0 for run in self.context.map(operate, jobs)])
+            low, high = np.where(over, tried, low), np.where(over, high, tried)
+            tried = np.where(high < np.inf, (low + high) / 2, self.multipliers.around(low)[1])
+        return self.changed(self.busbar, candidate)
+
+    def _other_jobs(self, design: np.ndarray, commitment: Commitment, levels: int) -> list[tuple[object, ...]]:
+        store, plants = self._store(design), self.space.sizes(design).plants
+        stores = (store.holding(other.store_share) for other in self.periods.others)
+        return [(x, own, plants, commitment, levels, None) for x, own in zip(self.periods.busbars, stores, strict=True)]
+
+    def beyond(self, schedule: Schedule) -> float:
+        """What the other periods cost to run with a schedule's design."""
+        design = self.space.by_group(schedule.design)
+        if (key := np.r_[self.space.totals @ design, self.space.point(design).fleet].tobytes()) not in self._beyond:
+            period = self.period(design, BEYOND_SECONDS) or self._periods[-1]
+            levels = self._levels(design, period, BEYOND_SECONDS / 2)
+            with using(self.context, Heuristic.COMMITMENT):
+                runs = self.context.map(operate, self._other_jobs(design, self._commitment(design, period), levels))
+            self._beyond[key] = float(self.periods.weights[1:] @ [run.cost for run in runs])
+        return self._beyond[key]
+
     def changed(self, busbar: Busbar, candidate: Candidate) -> Candidate:
         """Run designs on this busbar from now on. Returns the candidate as it then runs."""
-        self.busbar, self._known, self._by_counts = busbar, {}, {}
+        self.busbar, self._known, self._by_counts, self._beyond = busbar, {}, {}, {}
+        self.periods.busbars = [replace(other, ramped=busbar.ramped) for other in self.periods.busbars]
         return self.estimates([candidate.design], candidate.multipliers)[0]
 
     def _commitment(self, design: np.ndarray, period: int | None) -> Commitment:
@@ -157,10 +200,14 @@ class Sizing:
         keys = [(period, levels, multipliers.tobytes(), x.tobytes()) for x in designs]
         new = {key: x for key, x in zip(keys, designs, strict=True) if key not in self._known}
         self.spent += sum(self.seconds(x, period, levels) for x in new.values())
-        jobs = (self._job(busbar, x, self._commitment(x, period), levels) for x in new.values())
-        self._known |= {
-            key: (x.cost, x.excess, x.caps) for key, x in zip(new, self.context.map(operate, jobs), strict=True)
-        }
+
+        def jobs() -> Iterator[tuple[object, ...]]:
+            for x in new.values():
+                yield self._job(busbar, x, commitment := self._commitment(x, period), levels)
+                yield from self._other_jobs(x, commitment, levels)
+
+        for key, runs in zip(new, self.periods.by_design(self.context.map(operate, jobs())), strict=True):
+            self._known[key] = self.periods.weights @ [run.cost for run in runs], runs[0].excess, runs[0].caps
         found, shed_price = [], self.shed_price(multipliers)
         for x, (running, excess, _) in zip(designs, map(self._known.__getitem__, keys), strict=True):
             cost = self.space.capital @ x + shed_price * self.shed.at(x) + running

@@ -1,7 +1,6 @@
 """Regions whose fleet is chosen: tighten the box, cut it while that helps, and then halve it."""
 
 from collections import Counter, deque
-from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.cuts import DesignCut
 from mdop_lib.certified.bounds.effort import Effort, cut_for
+from mdop_lib.certified.bounds.periods import PendingCut
 from mdop_lib.certified.designs import Region
 from mdop_lib.certified.onebus.graphs import Counts
 from mdop_lib.certified.onebus.storage import StoreKind
@@ -32,7 +32,7 @@ class Order(NamedTuple):
     estimate: float
     effort: Effort
     losses: np.ndarray  # by total, what a cut is expected to lose to the box's width, going by the best design
-    cuts: list[Future[DesignCut]]
+    cuts: list[PendingCut]
     mixed: mixed_batteries.MixedOrder | None  # its cut is the last
 
 
@@ -71,7 +71,7 @@ class Cutting:
         if not region.each_type and mixed_batteries.types_matter(tree, region, region.most, expected.sum()):
             types = space.batteries_to_price(region, design) * is_on(Relaxation.BY_BATTERY)
             jobs += [efforts.job(busbar, box, centre, Effort(), battery) for battery in types]
-        cuts = [self.context.start(cut_for, job) for job in jobs]
+        cuts = [tree.periods.start(cut_for, job) for job in jobs]
         mixed = mixed_batteries.start(tree, region, busbar, design) if region.each_type else None
         cuts += [mixed.cut] if mixed else []
         self.under_way.append(Order(region, design, master.estimate(design), effort, losses, cuts, mixed))
@@ -80,10 +80,10 @@ class Cutting:
 
     def _collect(self, order: Order) -> list[DesignCut]:
         with using(self.context, Relaxation.PATH if order.effort.cells else Relaxation.HULL):
-            cuts = self.context.collect(order.cuts[:1])
+            cuts = self.tree.periods.collect(order.cuts[:1])
         if others := order.cuts[1:]:
             with using(self.context, Relaxation.MIXED_BATTERIES if order.mixed else Relaxation.BY_BATTERY, len(others)):
-                cuts += self.context.collect(others)
+                cuts += self.tree.periods.collect(others)
         return cuts
 
     def follow_up(self) -> None:

@@ -12,6 +12,7 @@ from mdop_lib.certified.plugins import Relaxation, is_on, using
 from mdop_lib.certified.search.tree import Bounded, BoxTree
 from mdop_lib.model.compile.window import Window
 from mdop_lib.model.network import ActiveLimits
+from mdop_lib.model.subproblem import Subproblem
 
 RELAXATION_GAP, MOST_ROUNDS = 1e-3, 60  # to which the continuous relaxation is solved; it only has to narrow the box
 FIRST_RADIUS, RADIUS_GROWTH = 0.5, 1.4  # of its trust region, relative to the totals; a worse design shrinks it as much
@@ -30,7 +31,8 @@ def choose_fleet(tree: BoxTree, region: Region) -> None:
         if (multipliers >= tree.sizing.multipliers.most / 2).any() and region.lower_bound > _dearest_plan(tree):
             return  # so none of its designs keeps the totals
         plans.first(region, design, multipliers)
-        if tree.sizing.busbar.exchange and plans.cost < np.inf:  # the subsystem's prices are known only now
+        repriced = tree.sizing.busbar.exchange or any(x.multipliers.any() for x in tree.periods.busbars)
+        if repriced and plans.cost < np.inf:  # the subsystem's and the other periods' prices are known only now
             return tree.push(region)
     else:
         plans.consider(
@@ -53,7 +55,11 @@ def choose_fleet(tree: BoxTree, region: Region) -> None:
 
 def _dearest_plan(tree: BoxTree) -> float:
     """No plan costs more than every variable at the dearer end of its range."""
-    problem = tree.space.problem
+    others = (x.weight * _dearest(Subproblem.full_horizon(x.case)) for x in tree.periods.others)
+    return _dearest(tree.space.problem) + sum(others)
+
+
+def _dearest(problem: Subproblem) -> float:
     template = problem.template(problem.bounds, ActiveLimits(), "tight", merge=True)
     program = Window(problem, template, problem.bounds, (0, problem.steps), problem.penalty).program
     return float(np.max([program.cost * end + program.square * end**2 for end in program.limits], axis=0).sum())
@@ -89,7 +95,7 @@ def _relax(tree: BoxTree, bounded: Bounded) -> tuple[Region, np.ndarray, np.ndar
         ]
         jobs += [(busbar.priced(x), box, sizes, jobs[-1][-1]) for x in tried if (x != multipliers).any()]
         with using(tree.context, Relaxation.CONTINUOUS, len(jobs)):
-            tree.pool.add(*tree.context.map(continuous_cut, jobs))
+            tree.pool.add(*tree.periods.cuts(continuous_cut, jobs))
         if (again := tree.bounded(bounded.region)) is None:
             return None
         bounded, cost = again, again.master.estimate(design)
@@ -116,4 +122,4 @@ def _share_cuts(tree: BoxTree, region: Region, fleets: list[Counts], designs: li
         for way in _ways_to_price(tree, region, design)
     ]
     with using(tree.context, Relaxation.SHARED, len(jobs)):
-        tree.pool.add(*tree.context.map(hull_cut, jobs))
+        tree.pool.add(*tree.periods.cuts(hull_cut, jobs))

@@ -1,7 +1,10 @@
 """Branch and bound over designs on one bus. The region with the lowest bound is always the next."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from mdop_lib.certified.bounds.periods import Period
 from mdop_lib.certified.busbar import ENERGY, PLANTS, RATING
 from mdop_lib.certified.incumbent import Incumbent
 from mdop_lib.certified.onebus.compiled import is_cached
@@ -15,13 +18,18 @@ STALL_SHRINK = 0.9  # the search hands over when twice the work leaves this much
 STALL_SECONDS, STALL_STEPS = 3.0, 300  # first judged after this much work, and as much again for each so many steps
 
 
-def search_one_bus(incumbent: Incumbent, plant: Plant, gap: float) -> BoxTree:
-    """Improve the incumbent until the gap is met, or this model has done what it can."""
+def search_one_bus(
+    incumbent: Incumbent, plant: Plant, gap: float, others: Sequence[Period] = (), prove: bool = True
+) -> BoxTree:
+    """Improve the incumbent until the gap is met, or this model has done what it can.
+
+    The design must serve any `others` too. Unless it is to `prove` the gap, it ends at its first finished plan.
+    """
     if not is_cached():
         incumbent.context.announce("compiling the solver's kernels, which takes about 20 s the first time")
-    tree = BoxTree(incumbent, plant, gap)
+    tree = BoxTree(incumbent, plant, gap, others)
     cutting, checkpoint, gap_then = Cutting(tree), STALL_SECONDS * (1 + plant.steps / STALL_STEPS), np.inf
-    while tree.has_open_regions() or cutting.under_way:
+    while (tree.has_open_regions() or cutting.under_way) and (prove or tree.plans.cost == np.inf):
         if not tree.has_open_regions() or len(cutting.under_way) == UNDER_WAY:
             cutting.follow_up()
         elif (region := tree.pop()).any_fleet:

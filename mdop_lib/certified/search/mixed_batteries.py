@@ -4,7 +4,6 @@ Their cuts price each type by itself, and take ten times as long. The master's d
 cut is made halfway between the master's design and a good one (in-out stabilisation).
 """
 
-from concurrent.futures import Future
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from mdop_lib.certified import budget
 from mdop_lib.certified.bounds.cuts import DesignCut, hull_cut
 from mdop_lib.certified.bounds.effort import Effort
+from mdop_lib.certified.bounds.periods import PendingCut
 from mdop_lib.certified.bounds.pricing import EACH_TYPE
 from mdop_lib.certified.busbar import Busbar
 from mdop_lib.certified.designs import Region, Siblings
@@ -28,7 +28,7 @@ class MixedOrder(NamedTuple):
     siblings: Siblings
     design: np.ndarray  # the master's
     halfway: np.ndarray
-    cut: Future[DesignCut]
+    cut: PendingCut
 
 
 def types_matter(tree: BoxTree, region: Region, counts: np.ndarray, box_loss: float) -> bool:
@@ -47,7 +47,7 @@ def start(tree: BoxTree, region: Region, busbar: Busbar, design: np.ndarray) -> 
         box, fleets = replace(siblings.box, fleet=box.fleet), siblings.fleets
     halfway = np.where(space.flat.any(axis=0), (design + siblings.centre) / 2, design)
     tree.efforts.spent += STEP_SECONDS * space.problem.steps
-    cut = tree.context.start(hull_cut, (busbar, box, space.centre(box, halfway), EACH_TYPE, fleets))
+    cut = tree.periods.start(hull_cut, (busbar, box, space.centre(box, halfway), EACH_TYPE, fleets))
     return MixedOrder(region, siblings, design, halfway, cut)
 
 

@@ -1,6 +1,7 @@
 """The state of the one-bus search: its open regions, its cuts, and the bound that they prove together."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from mdop_lib.certified.bounds.cuts import CutPool
 from mdop_lib.certified.bounds.effort import Efforts
 from mdop_lib.certified.bounds.feeder import ShedCuts
 from mdop_lib.certified.bounds.master import NO_CEILING, Master
+from mdop_lib.certified.bounds.periods import Period
 from mdop_lib.certified.busbar import Box
 from mdop_lib.certified.designs import DesignSpace, Region
 from mdop_lib.certified.heuristics.plans import Plans
@@ -30,14 +32,14 @@ class Bounded(NamedTuple):
 class BoxTree:
     """Every design is in a region that is open, `in_hand` or `given_up`, or else it costs at least `closed`."""
 
-    def __init__(self, incumbent: Incumbent, plant: Plant, gap: float) -> None:
+    def __init__(self, incumbent: Incumbent, plant: Plant, gap: float, others: Sequence[Period] = ()) -> None:
         self.context, self.incumbent, self.gap = incumbent.context, incumbent, gap
+        plant.least_cost += sum(other.weight * other.plant.least_cost for other in others)
         self.space, self.pool = DesignSpace(incumbent.problem, plant), CutPool()
         self.shed = ShedCuts(self.context, self.space)
-        self.sizing, self.efforts = (
-            Sizing(self.context, self.space, self.shed, self.gap),
-            Efforts(self.context, self.space),
-        )
+        self.sizing = Sizing(self.context, self.space, self.shed, self.gap, others)
+        self.periods = self.sizing.periods
+        self.efforts = Efforts(self.context, self.space, self.periods)
         self.plans = Plans(incumbent, self.sizing, self.efforts)
         self.lower_bound, self.closed = plant.least_cost, np.inf
         self.in_hand: list[Region] = []

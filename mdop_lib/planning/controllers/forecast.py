@@ -76,7 +76,7 @@ def seasonal_prices(case: Case, plan: xr.Dataset) -> np.ndarray | None:
         warnings.warn(
             "The plan has no prices (price_p), so mpc values stored energy at the cheapest fuel; solve again for them.",
             InputWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
         return None
     by_step = pd.DataFrame(price.transpose("time", "bus").to_numpy(), plan.indexes["time"])

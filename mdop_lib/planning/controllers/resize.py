@@ -1,7 +1,7 @@
 """Search near a design for the one that is cheapest under a controller. It is a local search, and proves nothing."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,13 +27,30 @@ LOSS_PASSES, LOSS_MARGIN = 3, 0.1  # searches with losses held, and how far over
 LOSS_SPARE = 0.004  # of squared voltage, and of the peak load on a line: room for other losses than those held
 
 
+def running_cost(simulator: Simulator, design: Design) -> float:
+    """Eq. (1) less the units' capital, and a price on broken limits and on any initial charge that is used up."""
+    case = simulator.case
+    run = simulator.run(design, logged=bool(case.lines or case.additions.own))
+    cost, breach = run.running_cost, run.breach * case.step_hours
+    if len(run.log.bus):
+        done = schedule_of(simulator, design, run)
+        cost += sum(case.additions.costs(done).values())
+        breach += over_limits(case, done) + _overload(simulator, done) * case.step_hours
+    refills = [full_load_cost(case, u) for u in run.generators] + [case.grid_terms[1].mean() if case.spec.grid else 0]
+    return cost + max(refills) * run.drawn_down + breach * max(FORBIDDING, highest_penalty(case))
+
+
 @dataclass
 class Search:
-    """Remembers the best design of those that it is shown, until its runs are spent."""
+    """Remembers the best design of those that it is shown, until its runs are spent.
+
+    A design's cost is its capital and its `running_cost`, unless there is a `judge` to say.
+    """
 
     simulator: Simulator
     runs: int
     design: Design
+    judge: Callable[[Design], float] | None = None
     least: float = math.inf
     tried: int = 0
     prices: dict[str, np.ndarray] = field(init=False)
@@ -43,22 +60,14 @@ class Search:
         self.cost(self.design)
 
     def cost(self, design: Design) -> float:
-        """Eq. (1), and a price on broken limits and on any initial charge that is used up."""
-        case = self.simulator.case
         if self.tried >= self.runs:
             return math.inf
         self.tried += 1
-        run = self.simulator.run(design, logged=bool(case.lines or case.additions.own))
-        cost = sum(float(price @ design[name]) for name, price in self.prices.items()) + run.running_cost
-        breach = run.breach * case.step_hours
-        if len(run.log.bus):
-            done = schedule_of(self.simulator, design, run)
-            cost += sum(case.additions.costs(done).values())
-            breach += over_limits(case, done) + _overload(self.simulator, done) * case.step_hours
-        refills = [full_load_cost(case, u) for u in run.generators] + [
-            case.grid_terms[1].mean() if case.spec.grid else 0
-        ]
-        cost += max(refills) * run.drawn_down + breach * max(FORBIDDING, highest_penalty(case))
+        if self.judge:
+            cost = self.judge(design)
+        else:
+            cost = sum(float(price @ design[name]) for name, price in self.prices.items())
+            cost += running_cost(self.simulator, design)
         if cost < self.least:
             self.design, self.least = design, cost
         return cost
@@ -106,10 +115,12 @@ def _new_size(case: Case, name: str, most: float) -> float:
 
 
 def _changed(case: Case, design: Design, changes: dict[tuple[str, int], float]) -> Design:
-    """A cyclic battery keeps the share of its capacity that it starts with."""
+    """A cyclic battery keeps the share of its capacity that it starts with, and no rating passes its C-rate."""
     new = {name: values.copy() for name, values in design.items()}
     for (name, u), value in changes.items():
         new[name][u] = value
+    for u in (u for _, u in changes if case.units[u].c_rate):
+        new["size"][u] = min(new["size"][u], case.units[u].c_rate * new["store"][u])
     new["initial_charge"] *= new["store"] / np.where(design["store"] > 0, design["store"], 1)
     return new
 
@@ -141,8 +152,8 @@ def _neighbours(case: Case, design: Design) -> Iterator[Design]:
             yield other
 
 
-def _under_a_rule(simulator: Simulator, design: Design) -> Search:
-    search = Search(replace(simulator, runs=RULE_RUNS), RULE_RUNS, design)
+def under_a_rule(simulator: Simulator, design: Design, judge: Callable[[Design], float] | None = None) -> Search:
+    search = Search(replace(simulator, runs=RULE_RUNS), RULE_RUNS, design, judge)
     last = RULE_RUNS // 5  # kept for the sizes, however many changes of equipment there are to try
     search.runs -= last
     search.tune(design, WIDE, TUNE // 2)
@@ -167,8 +178,8 @@ def _tidied(design: Design, case: Case) -> Design:
 def _searched(simulator: Simulator, design: Design) -> Search:
     """The predictive controller is too slow to run many designs, so it also starts from cycle charging's."""
     if simulator.controller != "mpc":
-        return _under_a_rule(simulator, design)
-    guide = _under_a_rule(replace(simulator, controller="cycle_charging"), design)
+        return under_a_rule(simulator, design)
+    guide = under_a_rule(replace(simulator, controller="cycle_charging"), design)
     search = Search(replace(simulator, runs=MPC_RUNS), MPC_RUNS, design)
     search.cost(guide.design)
     search.tune(search.design, WIDE / 2, MPC_RUNS)

@@ -3,12 +3,14 @@
 import numbers
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from mdop_lib.case import Case
 from mdop_lib.case.additions import UNIT_DESIGN
+from mdop_lib.case.life import Life, refuse_life
 from mdop_lib.errors import InputError
 from mdop_lib.io.notebook import show_plans_in_notebooks
 from mdop_lib.io.text import InputWarning
@@ -36,6 +38,9 @@ def replay(
     set_point: float = SET_POINT,
 ) -> xr.Dataset:
     """Run a plan's design through a case one step at a time, with no sight of the future.
+
+    With a project or scenarios, the plan's purchases are run through every year of each. A one-year plan is then taken
+    to buy all its equipment at first, and nothing later.
 
     Args:
         case: The plan's own, or one with other loads or another horizon that offers the same equipment.
@@ -66,15 +71,8 @@ def replay(
     _refuse_additions(case, plan)
     show_plans_in_notebooks()
 
-    design, tried = standing(case, plan), 0
-    simulator = Simulator(
-        case, controller, float(set_point), seasonal_prices(case, plan) if controller == "mpc" else None
-    )
-    if resize:
-        from mdop_lib.planning.controllers.resize import resized
-
-        design, tried = resized(simulator, design)
-    run = plan_of(supplying_losses(simulator, design) if case.has_losses else simulator, design)
+    simulator = Simulator(case, controller, float(set_point))
+    run, tried = (_over_a_life if case.has_life else _over_a_horizon)(simulator, plan, bool(resize))
     run.attrs |= {"designs_tried": tried} if resize else {}
     run.attrs |= {"method": REPLAY, "controller": controller, "solver": "none"}
     run.attrs |= {"set_point": float(set_point)} if controller == "cycle_charging" else {}
@@ -87,6 +85,34 @@ def replay(
         if note.startswith((BROKEN, SHED, DUMPED)):
             warnings.warn(f"{controller}: {note}", stacklevel=2)
     return run
+
+
+def _over_a_horizon(simulator: Simulator, plan: xr.Dataset, resize: bool) -> tuple[xr.Dataset, int]:
+    """The run, and how many designs were tried for it."""
+    case = simulator.case
+    if "year" in plan.dims or "scenario" in plan.dims:
+        raise InputError(f"the plan has several years or scenarios, and case {case.name!r} has one; see one_year")
+    design, tried = standing(case, plan), 0
+    if simulator.controller == "mpc":
+        simulator = replace(simulator, prices=seasonal_prices(case, plan))
+    if resize:
+        from mdop_lib.planning.controllers.resize import resized
+
+        design, tried = resized(simulator, design)
+    return plan_of(supplying_losses(simulator, design) if case.has_losses else simulator, design), tried
+
+
+def _over_a_life(simulator: Simulator, plan: xr.Dataset, resize: bool) -> tuple[xr.Dataset, int]:
+    from mdop_lib.api import held_over
+    from mdop_lib.planning.controllers.life import resized_by_stage, run_through
+
+    life, tried = Life(simulator.case), 0
+    if resize and simulator.controller == "mpc":
+        refuse_life(life.case, "resizing under the controller mpc")
+    owned = held_over(life, plan)
+    if resize:
+        owned, tried = resized_by_stage(life, simulator, owned)
+    return run_through(life, simulator, owned), tried
 
 
 def _refuse_additions(case: Case, plan: xr.Dataset) -> None:

@@ -13,11 +13,13 @@ from mdop_lib.api import solve
 from mdop_lib.case import Case
 from mdop_lib.case.additions import Additions
 from mdop_lib.case.dump_load import DUMP
+from mdop_lib.case.life import each_year
 from mdop_lib.case.schema import Limits
 from mdop_lib.errors import InputError, NoPlanError
 from mdop_lib.planning.report.cashflow import added_capital, cash_flow, payback_years, rate_of_return, yearly_outlay
 from mdop_lib.planning.report.economics import economics, purchases
-from mdop_lib.planning.report.operation import Operation, operation
+from mdop_lib.planning.report.lifetime import Lifetime, read_plan
+from mdop_lib.planning.report.operation import Operation
 from mdop_lib.planning.report.tables import FAR_GAP, amount, number, unproven
 from mdop_lib.planning.report.units import peak_load
 from mdop_lib.plans.audit import TOLERANCE
@@ -25,6 +27,7 @@ from mdop_lib.plans.claims import WITHDRAWN
 from mdop_lib.plans.dataset import HELD_DESIGN
 
 GAP = 0.005  # asked of the baseline's solve: small beside a saving worth having, and a year takes seconds
+LIFE_GAP = 0.01  # over a project, for which half of that would take minutes
 SAME_SERVICE = 1e-3  # plans whose shed differs by less than this share of the load can be compared by cost
 
 
@@ -42,6 +45,7 @@ class Baseline:
     attrs: Mapping[Hashable, object]
     caveats: list[str]  # ways in which it is flattered
     objection: str
+    lifetime: Lifetime | None = None  # with a project or scenarios; `op` is then its `overall`
 
 
 class Returns(NamedTuple):
@@ -72,7 +76,8 @@ def _restricted(case: Case, attempt: Attempt) -> Case:
     held = {name: replace(added, high=added.low) for name, added in case.additions.of_role("design").items()}
     additions = replace(case.additions, variables=case.additions.variables | held)
     spec = case.spec.model_copy(update={"sites": tuple(sites), "network": network, "limits": _lifted(case.spec.limits)})
-    return Case(spec, case.profiles, additions if additions.names else Additions())
+    futures = each_year(case, lambda year: _restricted(year, attempt)) if case.has_life else ()
+    return Case(spec, case.profiles, additions if additions.names else Additions(), futures=futures)
 
 
 def _attempts(case: Case) -> list[Attempt]:
@@ -81,7 +86,8 @@ def _attempts(case: Case) -> list[Attempt]:
     generators = [case.units[u] for u in case.of_kind("generator")]
     on_offer = any(not unit.existing for unit in generators)
     standing = sum(unit.type.efficiency * unit.type.p_max_mw for unit in generators if unit.existing)
-    standing += case.spec.grid.import_mw * case.grid_terms[0].min() if case.spec.grid else 0
+    if (grid := case.spec.grid) and not grid.outages:
+        standing += grid.import_mw * case.grid_terms[0].min()
     attempts = [Attempt(False, False)] if not on_offer or standing >= peak_load(case) else []
     attempts += [Attempt(True, False)] if on_offer else []
     can_ease = case.lines or (any(unit.type.p_min_mw for unit in generators) and not case.additions.names)
@@ -116,7 +122,7 @@ def _sheds_more(first: Operation, second: Operation) -> bool:
 
 
 def _judged(op: Operation, case: Case, plan: xr.Dataset, attempt: Attempt) -> Baseline:
-    base, objection, caveats = operation(case, plan), "", []
+    (base, lifetime), objection, caveats = read_plan(case, plan), "", []
     name, more = _name(base), _more_shed(base, op)
     if more < -SAME_SERVICE or (more > SAME_SERVICE and base.outlay <= op.outlay):
         who = name if more > 0 else "this design"
@@ -132,7 +138,7 @@ def _judged(op: Operation, case: Case, plan: xr.Dataset, attempt: Attempt) -> Ba
     if attempt.eased and eased_by:
         given = " and ".join(eased_by)
         caveats.append(f"So that the baseline can serve the load, it is given {given}. A real one would cost more.")
-    return Baseline(name, base, base.attrs, caveats, objection)
+    return Baseline(name, base, base.attrs, caveats, objection, lifetime)
 
 
 def _improves(found: Baseline, earlier: Baseline | str) -> bool:
@@ -173,7 +179,7 @@ def find_baseline(op: Operation, attrs: Mapping[Hashable, object], seconds: floa
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # they would be taken for warnings about the plan
-                plan = solve(case, gap=GAP, time_limit=allowed, progress=False)
+                plan = solve(case, gap=LIFE_GAP if case.has_life else GAP, time_limit=allowed, progress=False)
         except (NoPlanError, InputError) as error:
             if isinstance(found, str) and time.monotonic() - began < allowed:
                 found = f"The baseline could not be solved ({error})."

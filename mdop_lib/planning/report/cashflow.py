@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from mdop_lib.case.case import annuity
 from mdop_lib.case.costs import running_costs
 from mdop_lib.planning.report.economics import litres, purchases
+from mdop_lib.planning.report.lifetime import Lifetime
 from mdop_lib.planning.report.operation import Operation
 from mdop_lib.planning.report.summary import COSTS
 
@@ -21,6 +22,8 @@ PARTS = ["capital", "upkeep", "fuel", "running"]
 FLOWS = ["investment", "replacement", "salvage", "fuel", "running"]
 MOST_YEARS, MOST_LIVES = 100, 1000  # in a project; more would fill pages, and is no real project
 RETURNS = np.geomspace(0.01, 101, 400) - 1  # the rates of return that are searched, from -99% to 10,000%
+
+Payment = tuple[float, str, float]  # its time in years, its kind, and its amount
 
 
 def components(op: Operation) -> pd.DataFrame:
@@ -63,18 +66,45 @@ def cash_flow(op: Operation) -> pd.DataFrame | None:
         return None
     payments = [(0.0, "investment", 0.0)]
     for unit, price in ((unit, price) for unit, price in zip(op.case.units, purchases(op), strict=True) if price):
-        life = unit.type.lifetime_years or years
-        if (lives := max(1, math.ceil(round(years / life, 9)))) > MOST_LIVES:
+        if years / (life := unit.type.lifetime_years or years) > MOST_LIVES:
             return None
-        payments += [(k * life, "replacement" if k else "investment", price) for k in range(lives)]
-        if (left := round(lives * life - years, 9)) > 0:
-            payments.append((years, "salvage", -price * annuity(rate, life) / annuity(rate, left)))
+        payments += _kept_to_the_end(price, life, 0, years, rate)
     outlay = yearly_outlay(op)
     for begin in range(math.ceil(years)):
-        length = min(1, years - begin)
-        share = (1 + rate) ** length / annuity(rate, length)  # 1 for a whole year
-        payments += [(begin + length, kind, share * cost) for kind, cost in outlay.items()]
-    table = pd.DataFrame(payments, columns=["time", "kind", "cost"]).round({"time": 9})
+        payments += _year_end(outlay, begin, years, rate)
+    return _by_time(payments)
+
+
+def life_cash_flow(view: Lifetime) -> pd.DataFrame | None:
+    """The same for a plan over years and scenarios, as their mean. Purchases fall at the start of their build years."""
+    rate, years = view.case.spec.economics.discount_rate, view.case.spec.economics.project_years
+    if not years or years > MOST_YEARS or (years / view.purchases["lifetime_years"] > MOST_LIVES).any():
+        return None
+    payments = [(0.0, "investment", 0.0)]
+    for x in view.purchases.itertuples():
+        payments += _kept_to_the_end(view.weights[x.scenario] * x.price, x.lifetime_years, x.year - 1, years, rate)
+    outlay = view.mean(view.years[["fuel_cost", "running_cost"]]).set_axis(["fuel", "running"], axis=1)
+    for begin in range(math.ceil(years)):
+        payments += _year_end(outlay.iloc[min(begin, len(outlay) - 1)], begin, years, rate)
+    return _by_time(payments)
+
+
+def _kept_to_the_end(price: float, life: float, bought_at: float, years: float, rate: float) -> list[Payment]:
+    lives = max(1, math.ceil(round((years - bought_at) / life, 9)))
+    payments = [(bought_at + k * life, "replacement" if k else "investment", price) for k in range(lives)]
+    if (left := round(bought_at + lives * life - years, 9)) > 0:
+        payments.append((years, "salvage", -price * annuity(rate, life) / annuity(rate, left)))
+    return payments
+
+
+def _year_end(outlay: pd.Series, begin: int, years: float, rate: float) -> list[Payment]:
+    length = min(1, years - begin)
+    share = (1 + rate) ** length / annuity(rate, length)  # 1 for a whole year
+    return [(begin + length, str(kind), share * cost) for kind, cost in outlay.items()]
+
+
+def _by_time(payments: list[Payment]) -> pd.DataFrame:
+    table = pd.DataFrame(payments, columns=["time", "kind", "cost"]).astype({"time": float}).round({"time": 9})
     return table.pivot_table("cost", "time", "kind", "sum").reindex(columns=FLOWS).fillna(0.0)
 
 
@@ -100,6 +130,17 @@ def payback_years(extra_purchases: pd.Series, yearly_saving: float, years: float
     ends = np.minimum(repaid, np.append(times[1:], np.inf))  # of each spell in debt
     last = float(ends[repaid > times].max(initial=0))
     return last if last <= years else np.nan
+
+
+def repaid_after(savings: pd.DataFrame) -> float:
+    """The same for a cash flow of savings, in which fuel and running costs accrue evenly. NaN if it ends in debt."""
+    times, after = savings.index.to_numpy(), savings.sum(axis=1).cumsum().to_numpy()
+    before = after - savings[["investment", "replacement", "salvage"]].sum(axis=1).to_numpy()
+    if after[-1] < 0 or not (after < 0).any():
+        return np.nan if after[-1] < 0 else 0.0
+    k = np.flatnonzero(after < 0)[-1]
+    share = after[k] / (after[k] - before[k + 1]) if before[k + 1] > 0 else 1.0
+    return float(times[k] + share * (times[k + 1] - times[k]))
 
 
 def rate_of_return(savings: pd.Series) -> float:

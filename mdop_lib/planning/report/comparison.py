@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mdop_lib.case import Case
-from mdop_lib.planning.report.operation import operation
+from mdop_lib.planning.report.lifetime import read_plan
 from mdop_lib.planning.report.summary import COSTS, ENERGIES, FIGURES, summary
 from mdop_lib.planning.report.tables import STYLE, Table, gap_text
 from mdop_lib.planning.report.units import Units, peak_load
@@ -23,7 +23,7 @@ class Solved(NamedTuple):
 
 def comparison(first: Solved, second: Solved) -> str:
     reads, rows = [summary(run.case, run.plan) for run in (first, second)], []
-    ops = [operation(run.case, run.plan) for run in (first, second)]
+    ops = [read_plan(run.case, run.plan)[0] for run in (first, second)]
     units = Units.for_peak(max(peak_load(op.case) for op in ops))
     currencies = list(dict.fromkeys(op.units.currency for op in ops))
     rows.append(["Peak load", *(units.power(peak_load(op.case)) for op in ops), ""])
@@ -45,6 +45,8 @@ def comparison(first: Solved, second: Solved) -> str:
     alerts = [f"{name}: {text}" for name, read in zip("AB", reads, strict=True) for text in read.alerts]
     if not first.case.time.equals(second.case.time):
         alerts.append("The runs cover different horizons, so their totals do not compare like with like.")
+    if any(run.case.spec.project for run in (first, second)):
+        alerts.append("For a project, sizes are all that it ever buys, and totals are over all its years.")
     if len(currencies) > 1:
         alerts.append("The runs are in different currencies, and nothing is converted.")
     body = "".join(f'<p class="alarm"><strong>{escape(text)}</strong></p>' for text in alerts)

@@ -8,7 +8,7 @@ import xarray as xr
 from mdop_lib.case import Case
 from mdop_lib.case.names import DESIGN_VARIABLES
 from mdop_lib.planning.report.tables import STYLE, Table, span, unproven, verdict
-from mdop_lib.planning.report.units import Units, peak_load
+from mdop_lib.planning.report.units import Units
 from mdop_lib.plans.audit import SHED
 
 MOST_ROWS = 24  # of equipment; a large feeder may offer hundreds of units
@@ -30,10 +30,12 @@ def case_html(case: Case) -> str:
     network = f"{len(case.buses)} buses and {len(case.lines)} lines" if case.lines else "one busbar"
     text = (
         f"{span(case.days)} from {case.time[0]:%Y-%m-%d %H:%M}, in {case.steps:,} steps of {spec.step_minutes:g} min, "
-        f"on {network}. The load peaks at {shown.power(peak_load(case))}, and comes to "
+        f"on {network}. The load peaks at {shown.power(case.load_p.sum(axis=0).max())}, and comes to "
         f"{shown.energy(case.load_p.sum() * case.step_hours)}."
     )
     text += f" Additions: {case.additions}." if case.additions.names else ""
+    text += f" The project lasts {spec.operated_years} years, and this is the first." if spec.project else ""
+    text += f" It has {len(case.futures)} scenarios." * (len(case.futures) > 1)
     rows = []
     for name, existing in dict.fromkeys((unit.type.name, unit.existing) for unit in case.units):
         units = [unit for unit in case.units if (unit.type.name, unit.existing) == (name, existing)]
@@ -54,7 +56,11 @@ def _is_whole_plan(plan: xr.Dataset) -> bool:
     return (
         {"generator_built", "generator_p", "battery_p", "battery_mwh", "shed_p"} <= set(plan.data_vars)
         and {"format", "cost", "step_minutes"} <= set(plan.attrs)
-        and all(dim in plan.dims for dim in ("generator", "battery", "renewable", "bus", "time") if dim in plan.coords)
+        and all(
+            dim in plan.dims
+            for dim in ("generator", "battery", "renewable", "bus", "time", "year", "scenario")
+            if dim in plan.coords
+        )
     )
 
 
@@ -62,6 +68,8 @@ def plan_html(plan: xr.Dataset) -> str:
     """Any other Dataset, and a part of a plan, keeps xarray's own look."""
     if not _is_whole_plan(plan) or not plan.sizes.get("time"):
         return plan._repr_html_()
+    whole, several = plan, [dim for dim in ("scenario", "year") if dim in plan.dims]
+    plan = plan.isel(dict.fromkeys(several, 0))
     kinds = [kind for kind in DESIGN_VARIABLES if f"{kind}_built" in plan]
     hours = float(plan.attrs["step_minutes"]) / 60
     load = plan["shed_p"].sum("bus") + sum(plan[f"{kind}_p"].sum(kind) for kind in kinds)
@@ -74,11 +82,13 @@ def plan_html(plan: xr.Dataset) -> str:
             power = unit[f"{kind}_p"].clip(min=0)
             output = [shown.number(float(power.max())), shown.number(float(power.sum()) * hours)]
             rows.append([str(label), kind, ", ".join(sizes), *output])
-    shed, cost = float(plan["shed_p"].sum()) * hours, float(plan.attrs["cost"])
-    alerts = [f"{SHED}: {shown.energy(shed)} are not served."] * (shed > 0) + unproven(cost, plan.attrs)
+    shed, cost = float(whole["shed_p"].sum()) * hours, float(plan.attrs["cost"])
+    alerts = [f"{SHED}: {shown.energy(shed)} are not served{' in all periods together' * bool(several)}."] * (
+        shed > 0
+    ) + unproven(cost, plan.attrs)
     head = ["Unit", "Kind", "Size", f"Highest output, {shown.watts}", f"Output, {shown.watt_hours}"]
-    table = Table(
-        f"Equipment, and its output in {span(plan.sizes['time'] * hours / 24)}", head, "<<<>>", rows
-    ).compact()
-    variables = f"<details><summary>All variables</summary>{plan._repr_html_()}</details>"
+    title = f"Equipment, and its output in {span(plan.sizes['time'] * hours / 24)}"
+    title += f", in the first {' and '.join(several)}; mdop_lib.summary shows them all" * bool(several)
+    table = Table(title, head, "<<<>>", rows).compact()
+    variables = f"<details><summary>All variables</summary>{whole._repr_html_()}</details>"
     return _page(f"Plan for {plan.attrs.get('case', 'a case')}", verdict(cost, plan.attrs), table, alerts, variables)

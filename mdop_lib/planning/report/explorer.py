@@ -14,7 +14,7 @@ from mdop_lib.inputs.reader import BUNDLED, load_case
 from mdop_lib.planning.report.canvas import image
 from mdop_lib.planning.report.comparison import Solved, comparison
 from mdop_lib.planning.report.duals import has_duals
-from mdop_lib.planning.report.plots import KINDS, plot
+from mdop_lib.planning.report.plots import KINDS, ONE_YEAR_KINDS, YEARS, plot
 from mdop_lib.planning.report.summary import summary
 from mdop_lib.runtime.context import Progress
 
@@ -86,6 +86,8 @@ def _loads(source: str, days: float | None, start: str | None) -> bool:
 def _picture(run: Solved, kind: str, inches: float = 10) -> str:
     if kind == "duals" and not has_duals(run.plan):
         return "<p>Only a run of the method mpc, with two stages or more, has duals.</p>"
+    if kind in (ONE_YEAR_KINDS if run.case.has_life else [YEARS]):
+        return f"<p>Only a case {'without' if run.case.has_life else 'with'} a project or scenarios has this view.</p>"
     figure = plot(run.case, run.plan, kind)
     if kind != "feeder":  # whose size follows from its labels
         figure.set_size_inches(inches, figure.get_figheight() * (0.5 + inches / 20))
@@ -129,7 +131,7 @@ class Explorer:
         self._shown, self._a, self._b = (
             w.Dropdown(description=x, layout={"width": "440px"}) for x in ("Run", "A", "B")
         )
-        self._kind = w.ToggleButtons(options=KINDS, style={"button_width": "110px"})
+        self._kind = w.ToggleButtons(options=(*KINDS, YEARS), style={"button_width": "110px"})
         self._table.layout.flex, self._figures.layout.flex = "0 0 auto", "1 1 480px"
 
         def row(*children: Any) -> Any:

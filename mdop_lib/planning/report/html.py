@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -15,14 +16,15 @@ from mdop_lib import __version__
 from mdop_lib.case import Case
 from mdop_lib.errors import InputError
 from mdop_lib.io.atomic import check_writable, replacing
-from mdop_lib.planning.report.baseline import find_baseline
-from mdop_lib.planning.report.client import details, money, running
+from mdop_lib.planning.report.baseline import Baseline, find_baseline
+from mdop_lib.planning.report.cashflow import cash_flow, life_cash_flow
+from mdop_lib.planning.report.client import details, life, money, running
 from mdop_lib.planning.report.client.assumptions import assumptions
 from mdop_lib.planning.report.client.controllers import controller_caution, controllers, replayed
 from mdop_lib.planning.report.client.front import front
 from mdop_lib.planning.report.client.reading import Reading
-from mdop_lib.planning.report.operation import operation
-from mdop_lib.planning.report.summary import summarise
+from mdop_lib.planning.report.lifetime import Lifetime, Read, read_plan
+from mdop_lib.planning.report.summary import summarise, summarise_life
 
 __all__ = ["write_report"]
 
@@ -42,6 +44,39 @@ PAGE = """<!DOCTYPE html>
 </body>
 </html>
 """
+
+
+def _over_a_horizon(read: Reading, base: Baseline | str, replays: dict[str, Read]) -> list[str]:
+    runs = {label: op for label, (op, _) in replays.items()}
+    return [
+        front(read, base, controller_caution(read, runs)),
+        running.load_shed(read),
+        assumptions(read),
+        money.cost_by_component(read),
+        money.beside_the_baseline(read, base),
+        money.cash_flow_by_year(read.op, cash_flow(read.op)),
+        running.energy_by_month(read),
+        running.hour_maps(read),
+        running.weeks(read),
+        controllers(read, runs),
+        running.network(read),
+    ]
+
+
+def _over_a_life(view: Lifetime, read: Reading, base: Baseline | str, replays: dict[str, Read]) -> list[str]:
+    runs, hardest = {label: run for label, (_, run) in replays.items() if run}, replace(read, op=view.hardest)
+    return [
+        life.first_screen(view, read, base, life.controller_caution(view, runs)),
+        life.load_shed(view),
+        life.years(view),
+        life.futures(view),
+        assumptions(read),
+        life.beside_the_baseline(view, base),
+        money.cash_flow_by_year(read.op, life_cash_flow(view)),
+        life.controllers(view, runs),
+        life.one_period(view),
+        *(section(hardest) for section in (running.energy_by_month, running.hour_maps, running.weeks, running.network)),
+    ]
 
 
 def write_report(
@@ -83,24 +118,12 @@ def write_report(
         raise InputError(f"time_limit: {time_limit!r} is not a positive number of seconds")
     if not isinstance(replays, Sequence):
         raise InputError("replays: pass a list of plans from replay, even for one")
-    op = operation(case, plan)
-    read, runs = Reading(op, op.attrs, summarise(op, plan)), replayed(op, plan, replays, rule_controllers)
+    op, view = read_plan(case, plan)
+    runs = replayed((op, view), plan, replays, rule_controllers)
     base = find_baseline(op, op.attrs, time_limit) if baseline else ""
-    sections = [
-        front(read, base, controller_caution(read, runs)),
-        running.load_shed(read),
-        assumptions(read),
-        money.cost_by_component(read),
-        money.beside_the_baseline(read, base),
-        money.cash_flow_by_year(read),
-        running.energy_by_month(read),
-        running.hour_maps(read),
-        running.weeks(read),
-        controllers(read, runs),
-        running.network(read),
-        details.solver_details(read, base),
-        details.audit_details(read),
-    ]
+    read = Reading(op, op.attrs, summarise_life(view, plan) if view else summarise(op, plan))
+    sections = _over_a_life(view, read, base, runs) if view else _over_a_horizon(read, base, runs)
+    sections += [details.solver_details(read, base), details.audit_details(read)]
     style = files("mdop_lib.planning.report.client").joinpath("page.css").read_text(encoding="utf-8")
     page = PAGE.format(name=escape(case.name), style=style, body="\n".join(filter(None, sections)), version=__version__)
     with replacing(path) as scratch:

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
@@ -11,11 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from mdop_lib.case import Case
-from mdop_lib.planning.report.economics import economics, energy, litres, purchases
+from mdop_lib.planning.report import life_tables
+from mdop_lib.planning.report.economics import economics, energy, is_a_year, litres, purchases
+from mdop_lib.planning.report.lifetime import Lifetime, read_plan
 from mdop_lib.planning.report.limits import limit_tables
-from mdop_lib.planning.report.operation import Operation, edges, operation
+from mdop_lib.planning.report.lost import lost_by_load, lost_tables
+from mdop_lib.planning.report.operation import Operation, edges
 from mdop_lib.planning.report.shortfall import MEANINGS, kind_of, shed_events
-from mdop_lib.planning.report.tables import STYLE, Table, amount, plain, unproven, verdict
+from mdop_lib.planning.report.tables import STYLE, Table, amount, plain, span, unproven, verdict
 from mdop_lib.planning.report.units import Units, peak_load
 from mdop_lib.plans.advice import advice
 from mdop_lib.plans.audit import BROKEN, DUMPED, SHED, TOLERANCE
@@ -81,6 +84,12 @@ class Summary:
         energy: MWh by source and use.
         economics: Investment, cost per kWh, fuel and the like; NaN where the case gives no basis.
         shed: A row for each spell of shed at a bus, with the limits that bind.
+        lost: The hours in which each load is short, and the MWh that it loses.
+        purchases: With a project or scenarios: a row for each purchase. `design` is then that of year 1, `costs` and
+            `energy` are over the project, and those and `lost` are means of the scenarios.
+        years: Likewise: a row for each year of each scenario, with its capacity, load, fuel and costs.
+        scenarios: Likewise: each one's weight, cost without the shed penalty, fuel and unserved energy.
+        spread: The least, the mean and the most of those and, with ten futures or more, their P50 and P90.
     """
 
     title: str
@@ -94,6 +103,11 @@ class Summary:
     economics: pd.Series
     shed: pd.DataFrame
     _tables: list[Table]
+    lost: pd.DataFrame = field(default_factory=pd.DataFrame)
+    purchases: pd.DataFrame = field(default_factory=pd.DataFrame)
+    years: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
+    spread: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         def wrap(text: str, mark: str = "") -> str:
@@ -179,9 +193,13 @@ def shed_tables(events: pd.DataFrame, units: Units) -> list[Table]:
     return [*tables, Table("Why", ["Limit", "Meaning"], "<<", meanings)]
 
 
-def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
+def _failures(op: Operation) -> list[str]:
     failed = f"{BROKEN} by the controller" if op.controller else "AUDIT FAILED, so do not rely on this plan"
-    alerts = [f"{failed}: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
+    return [f"{failed}: {'; '.join(op.audit.violations)}."] * (not op.audit.ok)
+
+
+def _alerts(op: Operation, mwh: pd.Series, events: pd.DataFrame) -> list[str]:
+    alerts = _failures(op)
     if len(events):
         share = f" ({amount(round(100 * mwh['shed'] / mwh['load'], 3))}% of the load)" if mwh["load"] > 0 else ""
         hours = op.total(((op.shed_p > 0) | (op.shed_q > 0)).any(axis=0))
@@ -212,44 +230,99 @@ def design_heading(op: Operation, attrs: Mapping[Hashable, object]) -> str:
     return UNPROVEN_HEADING if unproven(op.audit.cost, attrs) else HEADING
 
 
-def summarise(op: Operation, plan: xr.Dataset) -> Summary:
+def _notes(op: Operation, advised: list[str], caveats: list[str]) -> list[str]:
     attrs = op.attrs
-    case, units, design, mwh, events = op.case, op.units, _design(op), energy(op), shed_events(op)
-    costs = pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
-    (figures, caveats), advised = economics(op), advice(case, plan)
     notes = advised + caveats + ([attrs[UNCHECKED]] if UNCHECKED in attrs else [])
     notes += [note for note in op.audit.notes if not note.startswith((SHED, DUMPED)) and note != attrs.get(WITHDRAWN)]
-    if case.additions.names:
+    if op.case.additions.names:
         notes.append(
-            f"The model has additions: {case.additions}. Their costs are in the cost, but not in the investment, and "
-            "the reasons given for any shed leave their rules out."
+            f"The model has additions: {op.case.additions}. Their costs are in the cost, but not in the investment, "
+            "and the reasons given for any shed leave their rules out."
         )
-    shown = figures.dropna().drop([] if case.of_kind("renewable") else "renewable_share", errors="ignore")
+    return notes
+
+
+def _costs(op: Operation) -> pd.Series:
+    return pd.Series(op.audit.cost_parts | {"total": op.audit.cost}, name="cost").rename_axis("part")
+
+
+def _totals(op: Operation, cost_title: str, mwh: pd.Series, figures: pd.Series, sheds: bool) -> list[Table]:
+    units = op.units
+    shown = figures.dropna().drop([] if op.case.of_kind("renewable") else "renewable_share", errors="ignore")
     lists = {
-        f"Cost over the horizon, {units.currency}": [
-            [COSTS.get(k, k), f"{v:,.2f}"] for k, v in costs.items() if v or k == "total"
+        f"{cost_title}, {units.currency}": [
+            [COSTS.get(k, k), f"{v:,.2f}"] for k, v in _costs(op).items() if v or k == "total"
         ],
         f"Energy, {units.watt_hours}": [[label, units.number(v)] for label, v in _energy_rows(mwh).items()],
-        "Economics" + ", shed penalty apart" * bool(len(events)): [
+        "Economics" + ", shed penalty apart" * sheds: [
             [FIGURES[k][0].replace("$", units.currency), FIGURES[k][1].format(v)] for k, v in shown.items()
         ],
     }
+    return [Table(title, [], "<>", rows) for title, rows in lists.items()]
+
+
+def _status(op: Operation) -> str:
+    return verdict(op.audit.cost, op.attrs, "audit passed" if op.audit.ok else "audit FAILED")
+
+
+def summarise(op: Operation, plan: xr.Dataset) -> Summary:
+    case, units, design, mwh, events = op.case, op.units, _design(op), energy(op), shed_events(op)
+    (figures, caveats), advised, lost = economics(op), advice(case, plan), lost_by_load(op)
     tables = [
-        _design_table(op, design, design_heading(op, attrs)),
+        *shed_tables(events, units),
+        *lost_tables(lost, units) * (len(lost) > 1),
+        _design_table(op, design, design_heading(op, op.attrs)),
         *added_design(op),
-        *limit_tables(op, attrs),
-        *(Table(title, [], "<>", rows) for title, rows in lists.items()),
+        *limit_tables(op, op.attrs),
+        *_totals(op, "Cost over the horizon", mwh, figures, len(events) > 0),
     ]
     start, end = edges(case)[[0, -1]]
     title = (
         f"{case.name}: from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, in steps of {case.spec.step_minutes:g} min"
     )
     title += f"; peak load {units.power(peak_load(case))}"
-    status = verdict(op.audit.cost, attrs, "audit passed" if op.audit.ok else "audit FAILED")
-    alerts = _alerts(op, mwh, events) + unproven(op.audit.cost, attrs)
-    tables = shed_tables(events, units) + tables
-    return Summary(
-        title, status, alerts, [*case.warnings, *advised], notes, design, costs, mwh, figures, events, tables
+    alerts, notes = _alerts(op, mwh, events) + unproven(op.audit.cost, op.attrs), _notes(op, advised, caveats)
+    warned = [*case.warnings, *advised]
+    return Summary(title, _status(op), alerts, warned, notes, design, _costs(op), mwh, figures, events, tables, lost)
+
+
+def summarise_life(view: Lifetime, plan: xr.Dataset) -> Summary:
+    op, life, case, mwh, figures = view.overall, view.life, view.case, view.energy, view.economics
+    advised, lost, futures = advice(case, plan), view.lost_in_all, len(life.futures)
+    caveats = life_tables.middle_future(view)
+    caveats += ["Costs, energy and fuel are weighted means of the scenarios."] * (futures > 1)
+    if life.project and not is_a_year(case):
+        caveats.append(f"Each year is scaled up from {span(case.days)}. Other seasons may need another design.")
+    tables = [
+        *lost_tables(lost, view.units),
+        life_tables.bought_now(view, design_heading(op, op.attrs).replace(HEADING, "What to buy now")),
+        *added_design(view.first),
+        *life_tables.added_later(view, "What to add, and when"),
+        *life_tables.year_by_year(view),
+        *life_tables.by_scenario(view),
+        *_totals(op, "Net present cost" if life.project else "Cost over the horizon", mwh, figures, bool(mwh["shed"])),
+    ]
+    title = f"{case.name}: " + f"{len(life.years)} years of " * bool(life.project) + span(case.days)
+    title += f", in {futures} scenarios" * (futures > 1) + f", in steps of {case.spec.step_minutes:g} min"
+    title += f"; highest load {view.units.power(peak_load(case))}"
+    alerts = _failures(op) + [note for note in op.audit.notes if note.startswith((SHED, DUMPED))]
+    alerts += unproven(op.audit.cost, op.attrs)
+    told = Summary(
+        title,
+        _status(op),
+        alerts,
+        [*case.warnings, *advised],
+        _notes(op, advised, caveats),
+        _design(view.first),
+        _costs(op),
+        mwh,
+        figures,
+        view.shed,
+        tables,
+        lost,
+    )
+    return replace(
+        told, purchases=view.purchases, years=view.years, scenarios=view.scenarios, spread=life_tables.spread(view)
     )
 
 
@@ -267,4 +340,5 @@ def summary(case: Case, plan: xr.Dataset) -> Summary:
     Raises:
         InputError: The plan is for another case or horizon, or holds NaN.
     """
-    return summarise(operation(case, plan), plan)
+    op, view = read_plan(case, plan)
+    return summarise_life(view, plan) if view else summarise(op, plan)

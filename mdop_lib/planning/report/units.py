@@ -63,5 +63,6 @@ class Units:
 
 
 def peak_load(case: Case) -> float:
-    """MW, of all buses together."""
-    return float(case.load_p.sum(axis=0).max())
+    """MW, of all buses together, and of all years and scenarios."""
+    years = {year for future in case.futures for year in future.years} or {case}
+    return max(float(year.load_p.sum(axis=0).max()) for year in years)

@@ -38,6 +38,11 @@ economics:
   discount_rate: 0.08  # real, per year
   project_years: 20
   fuel_price_per_litre: 1.3  # example price, delivered
+# As written, every year is like the first. To plan for growth, restore these lines; the solve then takes minutes.
+# project:
+#   load_growth: 0.04  # a year
+#   fuel_escalation: 0.01  # a year, above inflation
+#   build_years: [1, 6, 11]  # in which equipment may be bought
 security:
   reserve_load_share: {reserve}  # held ready for swings within the hour
 

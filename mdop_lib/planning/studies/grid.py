@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mdop_lib.api import solve
+from mdop_lib.api import held_over, solve
 from mdop_lib.case import Case
+from mdop_lib.case.fingerprint import fingerprint
+from mdop_lib.case.life import Life
 from mdop_lib.errors import InputError
 from mdop_lib.inputs.reader import load_case
 from mdop_lib.io.text import quote, suggest
@@ -157,6 +159,8 @@ def _key(case: Case, profiles: str, options: dict[str, Any]) -> str:
     """A name for everything that decides a run's result, and for nothing else, such as where its files lie."""
     settings: dict[str, Any] = {name: float(x) if type(x) is int else x for name, x in (DEFAULTS | options).items()}
     if settings["design"] is not None:
-        settings["design"] = {name: x.tolist() for name, x in design_of(case, options["design"]).items()}
+        owned = held_over(Life(case), options["design"]) if case.has_life else [[design_of(case, options["design"])]]
+        settings["design"] = [{name: x.tolist() for name, x in design.items()} for each in owned for design in each]
+    profiles += fingerprint(case) if case.has_life else ""  # scenarios may read other time series
     content = [VERSION, case.spec.model_dump(mode="json", exclude={"profiles"}), profiles, settings]
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:32]

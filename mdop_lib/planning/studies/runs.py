@@ -81,6 +81,7 @@ def _record(case: Case, plan: xr.Dataset) -> Record:
         | dict(told.energy.add_suffix("_mwh"))
     )
     figures |= dict(told.economics) | {"shed_mvarh": told.shed["mvarh"].sum()}
+    first = plan.isel(scenario=0, year=0, missing_dims="ignore")  # a project's sizes are those of its first purchase
     return {
         "status": plan.attrs["status"],
         "built": ", ".join(told.design.index),
@@ -88,7 +89,7 @@ def _record(case: Case, plan: xr.Dataset) -> Record:
         "bound_scope": plan.attrs["bound_scope"],
         WITHDRAWN: plan.attrs.get(WITHDRAWN, ""),
         **{name: float(figures.get(name, np.nan)) for name in FIGURES},
-        **{name: plan[name].to_series().to_dict() for name in SIZES if name in plan},
+        **{name: first[name].to_series().to_dict() for name in SIZES if name in plan},
     }
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Collection
 from pathlib import PurePath
 
-from mdop_lib.case.case import HOURS_PER_YEAR, Unit
+from mdop_lib.case.case import HOURS_PER_YEAR, Case, Unit
 from mdop_lib.planning.report.client.reading import Reading, bullets, described, section, side_by_side
 from mdop_lib.planning.report.economics import is_a_year
 from mdop_lib.planning.report.limits import limit_tables
 from mdop_lib.planning.report.operation import Operation, edges
 from mdop_lib.planning.report.tables import Table, amount, span
-from mdop_lib.planning.report.units import peak_load
 
 
 def _percent(share: float) -> str:
@@ -36,6 +35,9 @@ def _grid(op: Operation) -> str:
         terms.append(f"sells up to {op.units.power(grid.export_mw)} at {_prices_per_kwh(op, export_price)}")
     if grid.demand_charge_per_mw:
         terms.append(f"{op.units.money(grid.demand_charge_per_mw / 1000)} a month for each kW of peak")
+    if outages := grid.outages:
+        drawn = f"{outages.per_year:g} outages a year of {outages.mean_hours:g} hours, drawn {outages.draws} times"
+        return "; ".join([*terms, drawn])
     return "; ".join([*terms, f"up {_percent(available.mean())} of the time"])
 
 
@@ -50,7 +52,7 @@ def _site(op: Operation) -> Table:
     reserves += ["cover for the loss of any one unit (N-1)"] if security.n_minus_1 else []
     scaled = "" if is_a_year(case) else f", scaled from {span(case.days)}"
     rows = {
-        "Peak load": f"{units.power(peak_load(case))}, as the mean of {spec.step_minutes:g} minutes",
+        "Peak load": f"{units.power(case.load_p.sum(axis=0).max())}, as the mean of {spec.step_minutes:g} minutes",
         "Yearly load": units.energy(op.total(case.load_p) / case.years) + scaled,
         "Period": f"{span(case.days)}, {start:%Y-%m-%d} to {end:%Y-%m-%d}",
         "Time series": ", ".join(PurePath(each.file).name for each in files),
@@ -60,7 +62,46 @@ def _site(op: Operation) -> Table:
         "Grid": _grid(op),
         "Reserve": "; ".join(reserves) or "none",
     }
-    return Table("Load and site", [], "<<", [[name, value] for name, value in rows.items() if value])
+    return Table(
+        "Load and site" + ", in year 1" * bool(spec.project),
+        [],
+        "<<",
+        [[name, value] for name, value in rows.items() if value],
+    )
+
+
+def _over_time(case: Case) -> str:
+    project, said = case.spec.project, []
+    if project is None:
+        return "load and real prices stay the same in every year"
+    changes: dict[str, float | tuple[float, ...] | None] = {"load": project.load_growth}
+    changes |= {load.name or f"load {k}": load.growth for k, load in enumerate(case.spec.loads, start=1)}
+    changes |= {"fuel price": project.fuel_escalation or None, "grid prices": project.grid_escalation or None}
+    for t in {unit.type.name: unit.type for unit in case.units}.values():
+        changes[f"price of {t.name}"] = t.price_change_per_year or None
+        changes[f"capacity of {t.name}"] = -getattr(t, "degradation_per_year", 0) or None
+    for name, change in changes.items():
+        if isinstance(change, tuple):
+            said.append(f"{name} × {amount(change[0])} at first and × {amount(change[-1])} at last")
+        elif change is not None:
+            said.append(f"{name} {'+' if change >= 0 else '−'}{_percent(abs(change))} a year")
+    return "; ".join([*said, f"purchases in year {', '.join(map(str, project.build_years))}"])
+
+
+def _limits(case: Case) -> list[Table]:
+    rows = [[key.replace("_", " ").capitalize(), amount(value)] for key, value in case.spec.limits if value is not None]
+    return [Table("Limits, which hold in each year", [], "<>", rows)] if rows else []
+
+
+def _scenarios(case: Case) -> str:
+    rows = [
+        [x.name, f"{x.weight:g}", "; ".join(f"{k}: {v}" for k, v in x.changes.items())] for x in case.spec.scenarios
+    ]
+    return (
+        Table("Scenarios", ["Name", "Weight", "What differs from the rest of this section"], "<><", rows).html()
+        if rows
+        else ""
+    )
 
 
 def _prices(op: Operation) -> Table:
@@ -71,7 +112,7 @@ def _prices(op: Operation) -> Table:
         ["Discount rate", f"{_percent(given.discount_rate)} a year, above inflation"],
         ["Project life", f"{given.project_years:g} years" if given.project_years else "not given"],
         ["Penalty for shed load", f"{penalty}; it steers the design, and is not counted as a cost"],
-        ["Over time", "load and real prices stay the same in every year"],
+        ["Over time", _over_time(op.case)],
     ]
     if any(unit.existing for unit in op.case.units):
         rows.append(["Existing plant", "no purchase, upkeep or replacement is counted"])
@@ -125,7 +166,8 @@ def assumptions(read: Reading) -> str:
         "Assumptions",
         f'<div class="caution"><h4>Warnings</h4>{bullets(warnings)}</div>' if warnings else "",
         side_by_side(_site(op).html(), _prices(op).html()),
-        *(table.html() for table in limit_tables(op, read.attrs)),
+        *(table.html() for table in (_limits(op.case) if op.case.has_life else limit_tables(op, read.attrs))),
         _catalogue(op).html(),
+        _scenarios(op.case),
         f"<h4>Notes</h4>{bullets(notes)}" if notes else "",
     )

@@ -20,7 +20,7 @@ SWATCH_LETTERS = 6
 MOST_TICKS = 12
 
 
-def _sheet(height: float) -> Figure:
+def sheet(height: float) -> Figure:
     return Sheet(figsize=(INCHES, height), layout="constrained")
 
 
@@ -47,7 +47,7 @@ def _stack(ax: Axes, table: pd.DataFrame, colours: list[str], horizontal: bool =
 
 
 def columns(table: pd.DataFrame, colours: list[str], units: str, along: str = "") -> Figure:
-    figure = _sheet(2.9)
+    figure = sheet(2.9)
     ax = tidy(figure.subplots())
     _legend_below(figure, _stack(ax, table, colours))
     longest = max(len(str(label)) for label in table.index)
@@ -61,7 +61,7 @@ def columns(table: pd.DataFrame, colours: list[str], units: str, along: str = ""
 
 
 def bars(table: pd.DataFrame, colours: list[str], units: str) -> Figure:
-    figure = _sheet(0.8 + 0.32 * len(table))
+    figure = sheet(0.8 + 0.32 * len(table))
     ax = tidy(figure.subplots())
     _legend_below(figure, _stack(ax, table, colours, horizontal=True))
     ax.set_yticks(range(len(table)), [literal(name, 20) for name in table.index])
@@ -74,7 +74,7 @@ def bars(table: pd.DataFrame, colours: list[str], units: str) -> Figure:
 
 
 def hour_map(op: Operation, values: np.ndarray, colour: str, units: str, most: float | None = None) -> Figure:
-    table, figure = hour_by_day(op, values), _sheet(2.5)
+    table, figure = hour_by_day(op, values), sheet(2.5)
     ax, first = figure.subplots(), mdates.date2num(table.columns[0])
     shades = LinearSegmentedColormap.from_list("shades", ["#fbfaf7", colour])
     extent = (first, first + table.shape[1], 0, 24)
@@ -89,7 +89,7 @@ def hour_map(op: Operation, values: np.ndarray, colour: str, units: str, most: f
 def timeline(op: Operation, kinds: list[str], first: int = 0, days: float | None = None) -> Figure:
     """These kinds of `plot` over one another, from step `first`. A lower one with one line needs no legend."""
     bins, heights = time_bins(op.case, op.case.time[first] if first else None, days), [2.6, *[1.2] * (len(kinds) - 1)]
-    figure = _sheet(sum(heights))
+    figure = sheet(sum(heights))
     axes = figure.subplots(len(kinds), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     top, *lower = [PAINTERS[kind][0](tidy(ax), op, bins) for ax, kind in zip(axes, kinds, strict=True)]
     _legend_below(figure, top + [entry for entries in lower if len(entries) > 1 for entry in entries])

@@ -11,7 +11,8 @@ from mdop_lib.planning.controllers.run import replay
 from mdop_lib.planning.report.baseline import SAME_SERVICE
 from mdop_lib.planning.report.client.reading import Reading, paragraph, section
 from mdop_lib.planning.report.economics import litres
-from mdop_lib.planning.report.operation import Operation, operation
+from mdop_lib.planning.report.lifetime import Read, read_plan
+from mdop_lib.planning.report.operation import Operation
 from mdop_lib.planning.report.tables import Table, amount, number
 from mdop_lib.plans.audit import BROKEN
 
@@ -27,13 +28,14 @@ def _label(run: Operation, attrs: Mapping[Hashable, object], op: Operation) -> s
     return label + (f" to {set_point:.0%}" if np.isfinite(set_point) else "") + ("" if same else ", other sizes")
 
 
-def replayed(op: Operation, plan: xr.Dataset, given: Sequence[xr.Dataset], rules: bool) -> Runs:
+def replayed(read: Read, plan: xr.Dataset, given: Sequence[xr.Dataset], rules: bool) -> dict[str, Read]:
     """The plan itself if it is a replay, the given replays, and with `rules` the rule controllers that can run."""
-    runs: Runs = {_label(op, plan.attrs, op): op} if op.controller else {}
+    op = read[0]
+    runs = {_label(op, plan.attrs, op): read} if op.controller else {}
     for each in given:
-        if not isinstance(each, xr.Dataset) or not (run := operation(op.case, each)).controller:
+        if not isinstance(each, xr.Dataset) or not (run := read_plan(op.case, each))[0].controller:
             raise InputError("replays: pass a list of plans from replay, or from mdop replay")
-        label = _label(run, each.attrs, op)
+        label = _label(run[0], each.attrs, op)
         runs[f"{label} ({len(runs) + 1})" if label in runs else label] = run
     can_run = op.case.steps <= MOST_STEPS and (op.audit.ok or op.controller)
     for controller in RULES if rules and can_run else ():
@@ -43,8 +45,8 @@ def replayed(op: Operation, plan: xr.Dataset, given: Sequence[xr.Dataset], rules
                 each = replay(op.case, plan, controller)
         except InputError:  # such as additions, which no controller honours
             break
-        run = operation(op.case, each)
-        runs.setdefault(_label(run, each.attrs, op), run)
+        run = read_plan(op.case, each)
+        runs.setdefault(_label(run[0], each.attrs, op), run)
     return runs
 
 

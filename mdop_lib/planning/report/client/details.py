@@ -16,13 +16,16 @@ def solver_details(read: Reading, baseline: Baseline | str) -> str:
     if not isinstance(baseline, str):
         parts.append(paragraph(f"The baseline: {verdict(baseline.op.audit.cost, baseline.attrs)}"))
     costs = [[COSTS.get(name, name), f"{cost:,.2f}"] for name, cost in summary.costs.items() if cost]
-    parts.append(Table(f"The objective, over the horizon, {units.currency}", [], "<>", costs).html())
+    over = "project" if read.op.case.spec.project else "horizon"
+    parts.append(Table(f"The objective, over the {over}, {units.currency}", [], "<>", costs).html())
     rows = [
         [x.Index, units.number(x.output_mwh), amount(x.run_hours), amount(x.starts), amount(x.litres)]
         for x in summary.design.itertuples()
     ]
     head = ["Unit", f"Output, {units.watt_hours}", "Run hours", "Starts", "Litres"]
-    return _folded("Solver details", *parts, Table("Each unit, over the horizon", head, "<>>>>", rows).compact().html())
+    title = "Each unit, over the horizon" + " of year 1" * bool(read.op.case.spec.project)
+    title += " in the first scenario" * (len(read.op.case.futures) > 1)
+    return _folded("Solver details", *parts, Table(title, head, "<>>>>", rows).compact().html())
 
 
 def audit_details(read: Reading) -> str:

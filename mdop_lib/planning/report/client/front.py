@@ -17,10 +17,12 @@ from mdop_lib.planning.report.units import peak_load
 from mdop_lib.plans.claims import UNCHECKED
 from mdop_lib.plans.dataset import HELD_DESIGN
 
+NO_GROWTH = "It assumes no growth: every year is taken to be like this one."
+
 Tile = tuple[str, str, str]  # a label, a figure, and a remark under it
 
 
-def _tiles(tiles: list[Tile]) -> str:
+def tiles_of(tiles: list[Tile]) -> str:
     cells = (f"<div><dt>{escape(a)}</dt><dd>{escape(b)} <small>{escape(c)}</small></dd></div>" for a, b, c in tiles)
     return f'<dl class="tiles">{"".join(cells)}</dl>'
 
@@ -50,7 +52,7 @@ def _shortfall_from_best(cost: float, bound: float) -> float:
     return (cost - bound) / abs(cost) if bound > 0 or cost < 0 else np.nan
 
 
-def _heading(read: Reading) -> str:
+def heading_of(read: Reading) -> str:
     """Stricter than the summary's: a client cannot tell which gap was asked for, or which method proves none."""
     if read.attrs.get("bound_scope") == HELD_DESIGN or read.op.controller:
         return design_heading(read.op, read.attrs)
@@ -103,11 +105,14 @@ def _costs(read: Reading) -> list[Tile]:
     return tiles
 
 
+def no_saving(baseline: Baseline | str) -> list[str]:
+    reason = baseline if isinstance(baseline, str) else f"No saving is stated: {baseline.objection}."
+    return [paragraph(reason, "quiet")] if reason else []
+
+
 def _saving(read: Reading, baseline: Baseline | str) -> list[str]:
-    if isinstance(baseline, str):
-        return [paragraph(baseline, "quiet")] if baseline else []
-    if baseline.objection:
-        return [paragraph(f"No saving is stated: {baseline.objection}.", "quiet")]
+    if isinstance(baseline, str) or baseline.objection:
+        return no_saving(baseline)
     op, base, money = read.op, baseline.op, read.op.units.money
     gain, heading = returns(op, base), f"<h2>Against {escape(baseline.name)}</h2>"
     comparable = read.yearly == bool(np.isfinite(economics(base)[0]["annual_cost"]))
@@ -116,9 +121,9 @@ def _saving(read: Reading, baseline: Baseline | str) -> list[str]:
     tiles = [("Saving" if gain.saving >= 0 else "Extra cost", money(abs(scale * gain.saving)), period + share)]
     if not (read.yearly and comparable) or added_capital(op):
         lacking = "an addition states no purchase price" if added_capital(op) else "some equipment has no lifetime"
-        return [heading, _tiles(tiles), paragraph(f"No payback or rate of return is stated: {lacking}.", "quiet")]
+        return [heading, tiles_of(tiles), paragraph(f"No payback or rate of return is stated: {lacking}.", "quiet")]
     if gain.extra_investment <= 0:
-        return [heading, _tiles([*tiles, ("Payback", "Not needed", "there is no extra investment")])]
+        return [heading, tiles_of([*tiles, ("Payback", "Not needed", "there is no extra investment")])]
     payback = f"{max(gain.payback_years, 0.1):.1f} years" if np.isfinite(gain.payback_years) else "Not reached"
     tiles.append(("Payback", payback, f"of {money(gain.extra_investment)} more invested"))
     if np.isfinite(gain.rate_of_return):
@@ -126,26 +131,33 @@ def _saving(read: Reading, baseline: Baseline | str) -> list[str]:
     else:
         why = "no single rate fits" if op.case.spec.economics.project_years else "the case gives no project life"
         tiles.append(("Rate of return", "None", why))
-    return [heading, _tiles(tiles)]
+    return [heading, tiles_of(tiles)]
 
 
-def front(read: Reading, baseline: Baseline | str, caution: str) -> str:
-    op, summary = read.op, read.summary
-    load = f"{op.units.energy(read.scale * summary.energy['load'])} {read.period}"
-    parts = [f"<h1>{escape(op.case.name)}</h1>"]
-    parts.append(paragraph(f"A microgrid for a load of {load}, with a peak of {op.units.power(peak_load(op.case))}."))
-    parts += [paragraph(alert, "alarm") for alert in summary.alerts]
+def alarms(read: Reading) -> list[str]:
+    case, parts = read.op.case, [paragraph(alert, "alarm") for alert in read.summary.alerts]
     if read.scaled_up:
-        scaled = f"Only {span(op.case.days)} of data: yearly and lifetime figures are scaled up from that."
+        scaled = f"Only {span(case.days)} of data: yearly and lifetime figures are scaled up from that."
         parts.append(paragraph(f"{scaled} Other seasons may cost more, and may need another design.", "caution"))
     elif not read.yearly:
         whole = "Some equipment has no lifetime, so its whole price falls on"
-        parts.append(paragraph(f"{whole} the {span(op.case.days)} studied, and on the cost per kWh.", "caution"))
-    parts += [f"<h2>{_heading(read)}</h2>", equipment(op).html(), _tiles(_costs(read)), *_saving(read, baseline)]
+        parts.append(paragraph(f"{whole} the {span(case.days)} studied, and on the cost per kWh.", "caution"))
+    return parts
+
+
+def closing(read: Reading, caution: str) -> list[str]:
+    parts = [paragraph(certainty(read), "certainty")] + [paragraph(caution, "caution")] * bool(caution)
+    if count := len(read.summary.warnings):
+        parts.append(paragraph(f"Read the {count} warning{'s' * (count > 1)} under Assumptions.", "caution"))
+    return parts
+
+
+def front(read: Reading, baseline: Baseline | str, caution: str) -> str:
+    op = read.op
+    load = f"{op.units.energy(read.scale * read.summary.energy['load'])} {read.period}"
+    opening = f"A microgrid for a load of {load}, with a peak of {op.units.power(peak_load(op.case))}. {NO_GROWTH}"
+    parts = [f"<h1>{escape(op.case.name)}</h1>", paragraph(opening), *alarms(read)]
+    parts += [f"<h2>{heading_of(read)}</h2>", equipment(op).html(), tiles_of(_costs(read)), *_saving(read, baseline)]
     if isinstance(baseline, Baseline) and baseline.caveats and not baseline.objection:
         parts.append(paragraph(" ".join(baseline.caveats), "quiet"))
-    parts.append(paragraph(certainty(read), "certainty"))
-    parts += [paragraph(caution, "caution")] if caution else []
-    if count := len(summary.warnings):
-        parts.append(paragraph(f"Read the {count} warning{'s' * (count > 1)} under Assumptions.", "caution"))
-    return "\n".join(['<header class="front">', *parts, "</header>"])
+    return "\n".join(['<header class="front">', *parts, *closing(read, caution), "</header>"])

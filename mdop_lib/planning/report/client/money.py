@@ -5,7 +5,7 @@ import pandas as pd
 
 from mdop_lib.planning.report.baseline import Baseline
 from mdop_lib.planning.report.canvas import image
-from mdop_lib.planning.report.cashflow import MOST_LIVES, MOST_YEARS, added_capital, by_year, cash_flow, components
+from mdop_lib.planning.report.cashflow import MOST_LIVES, MOST_YEARS, added_capital, by_year, components
 from mdop_lib.planning.report.client import charts
 from mdop_lib.planning.report.client.front import equipment
 from mdop_lib.planning.report.client.reading import Reading, paragraph, section, side_by_side, with_total
@@ -59,9 +59,9 @@ def cost_by_component(read: Reading) -> str:
     )
 
 
-def cash_flow_by_year(read: Reading) -> str:
-    op, given = read.op, read.op.case.spec.economics
-    if (flow := cash_flow(op)) is None:
+def cash_flow_by_year(op: Operation, flow: pd.DataFrame | None) -> str:
+    given = op.case.spec.economics
+    if flow is None:
         why = "the case gives no project life (economics.project_years)"
         if given.project_years:
             why = f"the project lasts over {MOST_YEARS} years, or over {MOST_LIVES:,} lives of some equipment"
@@ -74,10 +74,12 @@ def cash_flow_by_year(read: Reading) -> str:
     shown = years[["total", "present_value", *FLOWS]]  # a phone shows only the first columns without scrolling
     rows = [[str(year), *map(whole, x)] for year, x in (*shown.iterrows(), ("All", shown.sum()))]
     head = ["Year", "Total", "Present value", *labels]
+    in_stages = op.case.spec.project and op.case.spec.project.build_years != (1,)
+    later = " or at the end of the year before a build year" if in_stages else ""
     texts = [
         f"The present values add up to the net present cost, {op.units.money(present_cost)}.",
-        "Equipment is bought in year 0, and again at the same price when its life ends. Other costs are paid at the "
-        "end of each year.",
+        f"Equipment is bought in year 0{later}, and again at the same price when its life ends. Other costs are paid "
+        "at the end of each year.",
         "Salvage is the value of the life that equipment has left when the project ends: what the rest of its yearly "
         "repayments would be worth then.",
     ]
