@@ -16,7 +16,7 @@ import xarray as xr
 from pyomo.core import ConcreteModel
 
 from mdop_lib.case import Case
-from mdop_lib.case.life import BOUGHT, Life, Owned, each_year, refuse_life
+from mdop_lib.case.life import Life, Owned, each_year, refuse_life
 from mdop_lib.case.names import LIFE_NAMES
 from mdop_lib.certified.method import certified
 from mdop_lib.errors import InputError, require
@@ -372,17 +372,24 @@ def extend(case: Case, *additions: Callable[[Model], None]) -> Case:
 
 
 def _refuse_over_a_life(case: Case) -> None:
-    life, added = Life(case), case.additions
-    last = [period for period in life.periods if period.year > 1]
-    for name in BOUGHT:
-        aged = {u for period in last for u in np.flatnonzero((life.retained(period)[name] < 1).any(axis=0))}
-        for u in (u for u in sorted(aged) if (name, u) in added.reads):
-            raise InputError(
-                f"addition {added.names[-1]!r}: it reads the size of {case.units[u].label}, which has no one value "
-                "once it ages; remove that type's degradation_per_year, or leave its size out of the addition"
-            )
+    """What the latest addition has that no bound over a project's periods could allow for."""
+    added, years = case.additions, {year for future in case.futures for year in future.years}
+    refusal = f"addition {added.names[-1]!r}"
     for name in LIFE_NAMES & set(added.variables):
-        raise InputError(f"addition {added.names[-1]!r}: the name {name!r} is taken in a project; choose another")
+        raise InputError(f"{refusal}: the name {name!r} is taken in a project; choose another")
+    for year in years:
+        for name in (name for name in added.of_role("design") if name in added.squares):
+            if year.additions.squares.get(name) != added.squares[name]:
+                raise InputError(f"{refusal}: what a capital cost squares differs by year; put that factor outside")
+        for kind, size in (("battery", "store"), ("renewable", "size")) if case.spec.project else ():
+            units = {u: year.units[u] for u in year.of_kind(kind)}
+            ageing = [unit.type.name for unit in units.values() if unit.type.degradation_per_year]
+            for unit in (unit for u, unit in units.items() if (size, u) in year.additions.reads):
+                if unit.type.name in ageing or (ageing and kind == "battery"):  # the search ages all batteries as one
+                    raise InputError(
+                        f"{refusal}: it reads the size of {unit.label}, which cannot be done while {ageing[0]} ages; "
+                        "remove degradation_per_year, or leave that size out of the addition"
+                    )
 
 
 def pyomo_model(case: Case) -> ConcreteModel:

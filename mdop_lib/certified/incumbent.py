@@ -75,6 +75,8 @@ class Incumbent:
 
     def _without_idle_units(self, schedule: Schedule) -> Schedule:
         optional = self.problem.bounds.low["built"] == 0
+        for counts in self.problem.bounds.aggregates:
+            optional[list(counts.units)] &= counts.low <= 0
         idle = (schedule.design["size"] < ZERO_SIZE) & ~schedule["on"].any(axis=1) & optional
         return schedule.without(idle)
 

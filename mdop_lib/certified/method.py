@@ -45,8 +45,7 @@ def certified(context: SolveContext, problem: Subproblem, prove: bool = True) ->
         from mdop_lib.certified.search.loop import search_one_bus, still_open  # which loads the compiler
 
         plant = Plant(case)
-        relaxed = f"its bound relaxes {', '.join(plant.left_out)}" if plant.left_out else ""
-        context.take_path(ONE_BUS, relaxed)
+        context.take_path(ONE_BUS, relaxed := _relaxed_by(plant))
         tree = search_one_bus(incumbent, plant, max(incumbent.gap, FINEST_GAP), prove=prove)
         if incumbent.best and not prove:
             return
@@ -54,6 +53,10 @@ def certified(context: SolveContext, problem: Subproblem, prove: bool = True) ->
         reason = f"the {ONE_BUS} left a gap" + f", as {relaxed}" * bool(relaxed)
     if lower_bound < incumbent.cutoff:
         _close_the_gap(incumbent, lower_bound, bounds, elsewhere, reason)
+
+
+def _relaxed_by(plant: Plant) -> str:
+    return f"its bound relaxes {', '.join(plant.left_out)}" if plant.left_out else ""
 
 
 def jointly(context: SolveContext, problem: Subproblem, others: Sequence[tuple[Case, float, float]]) -> None:
@@ -66,8 +69,9 @@ def jointly(context: SolveContext, problem: Subproblem, others: Sequence[tuple[C
     from mdop_lib.certified.search.loop import search_one_bus
 
     periods = [Period(case, Plant(case), weight, store_share) for case, weight, store_share in others]
-    context.take_path(ONE_BUS, "")
-    search_one_bus(Incumbent(context, problem), Plant(problem.case), max(context.gap, FINEST_GAP / 2), periods)
+    plant = Plant(problem.case)
+    context.take_path(ONE_BUS, _relaxed_by(plant))
+    search_one_bus(Incumbent(context, problem), plant, max(context.gap, FINEST_GAP / 2), periods)
 
 
 def why_not_jointly(cases: Sequence[Case]) -> str:
@@ -75,8 +79,11 @@ def why_not_jointly(cases: Sequence[Case]) -> str:
     for reason in filter(None, (_why_no_kernels(case) for case in cases)):
         return reason
     plants = [Plant(case) for case in cases]
-    if any(plant.subsystem.variables for plant in plants):
-        return "an addition has a state or a choice of its own"
+    for case, plant in zip(cases, plants, strict=True):
+        relaxed = (part for row in case.additions.rows if row.name in plant.left_out for part in row.parts)
+        designs = case.additions.of_role("design")
+        if plant.subsystem.variables or any(term.variable in designs for part in relaxed for term in part):
+            return "an addition has a state, or a design that the one-bus search cannot size"
     traits = [(x.batteries, x.security.n_minus_1, list(x.totals), [y.mw_per_unit for y in x.profiles]) for x in plants]
     return "the batteries, N-1, the limits or a supply differ between scenarios" * any(x != traits[0] for x in traits)
 

@@ -15,7 +15,7 @@ from mdop_lib.case.costs import capital_prices, running_costs
 from mdop_lib.case.life import Life
 from mdop_lib.case.names import DIMENSIONS, labels
 from mdop_lib.errors import InputError
-from mdop_lib.plans.audit_life import added_design_changes, check_purchases
+from mdop_lib.plans.audit_life import added_design_changes, check_purchases, stated_costs
 from mdop_lib.plans.audit_optional import check_optional_parts
 from mdop_lib.plans.claims import WITHDRAWN, claims
 from mdop_lib.plans.dataset import REPLAY, added_values, design_of
@@ -419,6 +419,7 @@ def _over_a_life(case: Case, plan: xr.Dataset) -> tuple[Excesses, dict[str, floa
                 worst[rule] = excess, ", ".join(filter(None, [where, period]))
 
     years, bought = list(years_of(life, plan)), bought_by_year(life, plan)
+    costs = np.zeros((len(life.futures), len(life.years)))
     for year in years:
         name, (future, _) = life.name_of(year.period), year.period
         excesses, own, said = _over_a_horizon(year.case, year.plan)
@@ -428,12 +429,14 @@ def _over_a_life(case: Case, plan: xr.Dataset) -> tuple[Excesses, dict[str, floa
             keep({rule: (excess.max(), unit_labels[excess.argmax()])} if excess.size else {}, name)
 
         own["capital"] = check_purchases(life, bought, year, check)
+        costs[future, year.period.year - 1] = sum(own.values())
         for part, cost in own.items():
             parts[part] += life.worth(year.period) * cost
         shed += life.weights[future] * case.step_hours * np.array([year.plan[x].sum() for x in ("shed_p", "shed_q")])
         for note in (note for note in said if not note.startswith(SHED)):
             notes.setdefault(note.split()[0], []).append(note + f" That is in {name}." * bool(name))
-    keep({rule: (excess, "") for rule, excess in added_design_changes(life, plan).items()})
+    of_the_whole = added_design_changes(life, plan) | stated_costs(life, plan, costs)
+    keep({rule: (excess, "") for rule, excess in of_the_whole.items()})
     keep(_stated_figures(plan, sum(parts.values())))
     firsts = [first + f" {len(rest)} more periods have a like note." * bool(rest) for first, *rest in notes.values()]
     over = " over the project" * bool(life.project) + ", on the mean of the scenarios" * (len(life.futures) > 1)

@@ -55,6 +55,23 @@ def added_design_changes(life: Life, plan: xr.Dataset) -> dict[str, float]:
             between = change.where(~change["year"].isin(life.build_years), 0)
             worst[f"{name} changes only in build years (added)"] = float(abs(between).max())
             levels = levels.sel(year=1)
+        if 1 not in life.build_years:
+            first = plan[name].isel(year=0, missing_dims="ignore") - added.variables[name].low.squeeze()
+            worst[f"{name} is at its least until a build year (added)"] = float(first.max())
         if "scenario" in levels.dims:
             worst[f"{name} is shared at first (added)"] = float((levels.max("scenario") - levels.min("scenario")).max())
+    return worst
+
+
+def stated_costs(life: Life, plan: xr.Dataset, costs: np.ndarray) -> dict[str, float]:
+    """By rule, the worst relative error in the plan's own tables. `costs` are over the horizon, by future and year."""
+    discounts = np.reshape([life.discount(period) for period in life.periods], costs.shape)
+    right = {"year_cost": costs / life.case.years}
+    if len(life.futures) > 1:
+        right |= {"scenario_cost": (discounts * costs).sum(axis=1), "scenario_weight": life.weights}
+    worst, names = {}, [future.name for future in life.futures]
+    for name, values in ((name, values) for name, values in right.items() if name in plan):
+        stated = plan[name].sel(scenario=names).transpose("scenario", ...) if len(names) > 1 else plan[name]
+        error = np.abs(stated.to_numpy().reshape(values.shape) - values) / np.maximum(1, np.abs(values))
+        worst[f"the stated {name} is right"] = float(error.max())
     return worst

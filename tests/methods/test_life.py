@@ -116,6 +116,18 @@ def test_a_load_that_falls_leaves_its_plant_standing(route):
     )
 
 
+def test_a_generator_that_a_falling_load_leaves_idle_is_still_paid_for(route):
+    """Two sets at 100 a year each, of which the last two years need one."""
+    fields = years(4, load_growth=[3, 3, 1, 1], build_years=[1, 3])
+    proven(busbar([0.5] * 2, [diesel(fixed_cost=400)], sites=[{"generators": {"G": 2}}], **fields), 800)
+
+
+def test_a_fixed_cost_that_will_rise_is_paid_early():
+    """Founding it costs 300 for three years, or 361 for the last alone. Its size is bought when it is needed."""
+    pv = solar(fixed_cost=300, price_change_per_year=0.9)
+    proven(busbar([1, 1], [], [], [pv], sun=[1, 1], **years(3, load_growth=[0, 0, 1], build_years=[1, 3])), 300)
+
+
 def two_futures():
     """PV at 100 a MW beside diesel at 300 for the horizon. Half the time the load is 1 MW, and otherwise 2."""
     scenarios = [{"name": "low", "set": {}}, {"name": "high", "set": {"load_scale": 2}}]
@@ -168,12 +180,22 @@ def test_an_addition_counts_in_every_year_and_its_design_only_grows(route):
     case = busbar([1, 1], [diesel(p_max_mw=3)], existing=["G"], **years(2, load_growth=[1, 2], build_years=[1, 2]))
     plan = proven(mdop.extend(case, tank), 10 + 20)
     assert plan.tank.values == near([1, 2], 5e-3)
+    once = mdop.extend(busbar([1, 1], [diesel(p_max_mw=3)], existing=["G"], **years(2, load_growth=[1, 2])), tank)
+    plan = solve(once, gap=1e-3)
+    assert plan.cost == near(40, 0.05) and 29.9 <= plan.lower_bound <= 40.001
 
 
 def test_what_a_project_cannot_take_is_refused_by_name():
-    case = busbar([1, 1], [], [battery(degradation_per_year=0.1)], **years(2))
-    with pytest.raises(mdop.InputError, match="reads the size of B@busbar"):
-        mdop.extend(case, lambda m: m.once("roof", lambda: sum(m.store[b] for b in m.batteries) <= 1))
+    case = busbar([1, 1], [], [battery("A"), battery(degradation_per_year=0.1)], **years(2, load_growth=0.5))
+    with pytest.raises(mdop.InputError, match="reads the size of A@busbar, which cannot be done while B ages"):
+        mdop.extend(case, lambda m: m.once("roof", lambda: m.store[next(iter(m.batteries))] <= 1))
+
+    def by_load(m):
+        size = m.design("tank", (0, 9))
+        m.capital_cost("rent", lambda: (float(m.case.load_p.max()) * size) ** 2)
+
+    with pytest.raises(mdop.InputError, match="squares differs by year"):
+        mdop.extend(case, by_load)
     for call in (mdop.lower_bound, mdop.convex_mpc, mdop.pyomo_model, lambda x: mdop.solve(x, exact_battery=True)):
         with pytest.raises(mdop.InputError, match="cannot take a project"):
             call(case)

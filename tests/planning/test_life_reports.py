@@ -49,6 +49,7 @@ def solved(tmp_path_factory):
         ("renewable_mw_bought", {"year": 1, "scenario": FAST}, 0.1, "the first purchase is shared"),
         ("renewable_mw", {"year": 4}, 0.1, "what is in service is what was bought"),
         ("battery_mva_bought", {"year": 3}, 5, "battery C-rate"),
+        ("year_cost", {"year": 2}, 50, "the stated year_cost is right"),
         ("generator_p", {"year": 4, "scenario": FAST}, 0.1, "real power balance.*year 4 of scenario"),
     ],
 )

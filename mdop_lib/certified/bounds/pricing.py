@@ -20,7 +20,7 @@ from mdop_lib.certified.onebus.energy_prices import (
     step_corners,
     step_hulls,
 )
-from mdop_lib.certified.onebus.storage import earned_by_capacity, start_share
+from mdop_lib.certified.onebus.storage import CYCLIC_WRAP_STEPS, earned_by_capacity, start_share
 from mdop_lib.solvers.program import Clock
 
 EACH_TYPE: Final = "each type"
@@ -30,7 +30,6 @@ ROUNDOFF = 1e-11  # taken off a cut, relative to the terms summed: 100,000 steps
 WIDE_BOX_ERRORS = 2  # times the fuel curves' error: a cut that loses more to its box's width is priced a second time,
 REFINEMENTS = 3  # with so many tries at each step's capacity prices; a step seldom has more ways to run that matter
 LOSS_SAMPLES = 200  # steps on which that loss is traced to the totals; it has only to tell which loses most
-CYCLIC_WRAP_STEPS = 168  # from each end, put on the other for pricing; a store is full or empty within so many
 
 
 class Lagrangian:

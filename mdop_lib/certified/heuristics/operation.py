@@ -10,7 +10,7 @@ from mdop_lib.certified.busbar import Busbar
 from mdop_lib.certified.demand_charge import capped, caps_and_surcharges
 from mdop_lib.certified.onebus.dispatch import cheapest_path
 from mdop_lib.certified.onebus.graphs import Counts, handover_graph, safe_graph
-from mdop_lib.certified.onebus.storage import NO_BATTERY, StoreKind, start_share
+from mdop_lib.certified.onebus.storage import CYCLIC_WRAP_STEPS, NO_BATTERY, StoreKind, start_share
 from mdop_lib.certified.plant import IMPORT, Rates
 from mdop_lib.solvers.program import Clock
 
@@ -27,6 +27,7 @@ class SharedStore(NamedTuple):
     rating: float
     energy: float
     initial: float
+    cyclic: bool = False  # so that any other initial energy would do
 
     @classmethod
     def of(cls, batteries: Batteries) -> "SharedStore":
@@ -46,7 +47,7 @@ class SharedStore(NamedTuple):
             -start,
         )
         rating = min(mva / part for (_, mva, _), part in zip(batteries, share, strict=True) if part > 0)
-        return cls(kind, rating, usable, usable * start)
+        return cls(kind, rating, usable, usable * start, all(t.cyclic for t in types))
 
     @classmethod
     def pooled(cls, batteries: Batteries) -> "SharedStore":
@@ -94,6 +95,7 @@ class Dispatch(NamedTuple):
     running: np.ndarray  # by type and step, how many generators
     offers: np.ndarray  # by step, what is taken of each of the plant's offers
     caps: np.ndarray | None  # on each month's imports
+    start: float | None  # the share of its usable energy that a cyclic store starts with, if that was chosen
 
 
 def operate(
@@ -116,15 +118,27 @@ def operate(
     else:
         graph = safe_graph(switching, listed, period or switching.longest)
     if plant.demand_charge.any():
-        caps, _ = caps_and_surcharges(busbar, rules, steps, combinations, store[2:], planning=True)
+        caps, _ = caps_and_surcharges(busbar, rules, steps, combinations, (store.energy, store.initial), planning=True)
         busbar.write_offers(steps, capped(busbar, caps, planning=True))
     modes, phase = generators.modes(listed), np.arange(len(steps)) % (period or 1)
     steps["ramping"] &= (phase == 0) | (phase == phase.max())
-    # After an outage on the last evening, a battery that is just large enough has no margin for caution.
-    for cautious in (False, True) if plant.connected else (True,):
-        cost, path = cheapest_path(rules, steps, modes, graph, period or 1, levels, store.initial, clock, cautious)
-        if cost < np.inf:
-            break
+
+    def run(steps: np.ndarray, initial: float) -> tuple[float, np.ndarray]:
+        # After an outage on the last evening, a battery that is just large enough has no margin for caution.
+        for cautious in (False, True) if plant.connected else (True,):
+            found = cheapest_path(rules, steps, modes, graph, period or 1, levels, initial, clock, cautious)
+            if found[0] < np.inf:
+                break
+        return found
+
+    cost, start = np.inf, None
+    if store.cyclic and store.energy > 0 and len(steps) > 2 * CYCLIC_WRAP_STEPS:
+        # The level at which the horizon's end runs into its start, less the one that a cautious path adds to it.
+        _, seam = run(np.r_[steps[-CYCLIC_WRAP_STEPS:], steps[:CYCLIC_WRAP_STEPS]], store.initial)
+        start = max(seam["energy"][CYCLIC_WRAP_STEPS - 1] / store.energy - 1 / (levels - 1), 0.0)
+        cost, path = run(steps, start * store.energy)
+    if cost == np.inf:
+        (cost, path), start = run(steps, store.initial), None
     running = np.array([x.running for x in switching.modes(listed)], int).reshape(len(modes), -1)[path["combination"]].T
     offers, cheap = np.split(path["offers"].T, [len(plant.offers), len(plant.offers) + len(busbar.ranks[0])])[:2]
     path["shed"] += cheap.sum(axis=0)
@@ -141,4 +155,4 @@ def operate(
         )
         excess[:] = [total.times(done) for total in plant.totals.values()]
         cost += busbar.rates.times(done) - busbar.plan_rates.times(done)
-    return Dispatch(cost + busbar.constant(planning=True), excess, path, running, offers, caps)
+    return Dispatch(cost + busbar.constant(planning=True), excess, path, running, offers, caps, start)

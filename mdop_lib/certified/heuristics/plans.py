@@ -77,6 +77,9 @@ class Plans:
                 (cut,) = sizing.periods.cuts(hull_cut, [job])
                 design, order = found.design, np.argsort(prices + [cut.constant_for(x) for x in fleets], kind="stable")
                 self._adopt(cheapest([found, *sizing.estimates(designs(order, FIRST_FLEETS), multipliers)]))
+                if self.cost == np.inf and space.mixes_types(space.counts(enough)):  # no one type may be enough
+                    self.best = self.best._replace(cost=np.inf)
+                    self._adopt(sizing.estimates([enough], multipliers)[0])
 
     def consider(self, region: Region, design: np.ndarray) -> None:
         """Try a design from the master problem, and adopt it if it is clearly better than the best."""

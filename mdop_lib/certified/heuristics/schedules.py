@@ -76,7 +76,9 @@ def schedule_of(
     for name, total in (("p", path["power"]), ("q", q_store), ("charge", path["energy"])):
         schedule[name][built["battery"]] = shares(batteries)[:, None] * total
     for u, (t, _, mwh) in zip(built["battery"], batteries, strict=True):
-        schedule["charge"][u] -= (initial := start_share(t) * (1 - t.min_soc) * mwh)
+        schedule["charge"][u] -= (
+            initial := (start_share(t) if dispatch.start is None else dispatch.start) * (1 - t.min_soc) * mwh
+        )
         design["initial_charge"][u] = initial * t.cyclic
 
     by_profile = _spread(path["renewable"], busbar.renewable(totals))

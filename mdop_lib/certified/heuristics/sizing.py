@@ -94,7 +94,9 @@ class Sizing:
                     busbar.rules(store.kind, totals, totals),
                     busbar.steps(store.kind, totals, totals, totals, True),
                 )
-                steps["energy_price"] = energy_prices(step_hulls(rules, steps, combinations), *store[2:])[:-1]
+                steps["energy_price"] = energy_prices(
+                    step_hulls(rules, steps, combinations), store.energy, store.initial
+                )[:-1]
                 prices += (power_prices(rules, steps, combinations) - prices) / done
                 offered = np.minimum(prices, self._most_paid(busbar, prices) if done > 1 else np.inf)
                 busbar = replace(busbar, exchange=self._subsystem.answer(offered, busbar.exchange, 1 / done))

@@ -8,7 +8,8 @@ import numpy as np
 from mdop_lib.case.battery import worst_discharge
 from mdop_lib.case.schema import BatteryType
 
-CYCLIC_START = 0.5  # of its usable energy: where a plan starts a cyclic battery. Over a year the level matters little
+CYCLIC_START = 0.5  # of its usable energy: where a cyclic battery starts, unless its horizon's ends are joined
+CYCLIC_WRAP_STEPS = 168  # from each end, that are put on the other for that; a store is full or empty within so many
 
 
 class StoreKind(NamedTuple):

@@ -115,8 +115,11 @@ class Designer:
                 certified(inner, problem, prove)
             finished = True
         found = inner.result
+        finished |= relative_gap(found.cost, found.bound) <= request.gap
+        if others and found.facts.get("path_reason") and not context.result.facts.get("path_reason"):
+            context.result.facts["path_reason"] = found.facts["path_reason"]
         least = group.worth @ [case.additions.least_cost for case in (lead, *others)]
-        design = found.schedule and found.schedule.design
+        design = found.schedule.design if found.schedule else None
         rent = sum(prices[name] @ design[name] for name in BOUGHT) if design else 0.0
         return Designed(
             design, worth * found.cost, worth * found.cost - rent, max(least, worth * found.bound), finished

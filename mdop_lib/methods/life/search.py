@@ -183,7 +183,9 @@ class Staging:
         cost = sum(found.cost for found in alone.values())
         own_gaps, freedom = cost - sum(branch.bounds.values()), self.context.result.cost - cost
         wanted = (1 - budget.SMALL) * (self.tolerance - freedom) / max(abs(cost), budget.LEAST_MONEY)
-        finer = np.clip(np.nan_to_num(wanted), branch.gap / 2, (1 - budget.LARGE / 2) * branch.gap)
+        # Stages that share the time close in together, by halves. A single one has nothing to wait for.
+        finest = branch.gap / 2 if len(self.stages) > 1 or not wanted > 0 else 0.0
+        finer = np.clip(np.nan_to_num(wanted), finest, (1 - budget.LARGE / 2) * branch.gap)
         closer = replace(branch, gap=finer if all(x.finished for x in alone.values()) else branch.gap)
         # A search that ended far from its gap has stalled, and would again.
         gaining = closer.gap == branch.gap or own_gaps <= 2 * branch.gap * abs(cost)
@@ -198,7 +200,7 @@ class Staging:
 
     def _sold(self, alone: dict[Stage, Designed]) -> dict[Stage, Design]:
         """How much less of its type, by unit, each stage has chosen than the stage before leaves it."""
-        life, sold, owned = self.life, {}, dict[Stage, Owned]()
+        life, sold, owned = self.life, dict[Stage, Design](), dict[Stage, Owned]()
         names = np.array([unit.type.name for unit in life.units])
         same_type = (names[:, None] == names) & ~life.existing & ~life.existing[:, None]
         for stage in self.stages:
@@ -231,6 +233,8 @@ class Staging:
             (AggregateBound(units, 0, count), [*stage.earlier, stage]),
             (AggregateBound(units, count + 1, len(units)), [stage, *stage.later]),
         ):
+            if counts in branch.ranges.get(stage, ()):  # its design is outside its own range, so this would never end
+                return []
             ranges = {x: branch.ranges.get(x, frozenset()) | {counts} for x in stages}
             parts.append(replace(branch, ranges=branch.ranges | ranges, bounds=dict(branch.bounds)))
         return parts

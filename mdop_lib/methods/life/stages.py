@@ -40,7 +40,7 @@ class Group:
     def cases(self, prices: Design, inherited: Design | None = None) -> list[Case]:
         """In which equipment costs `prices`, in units of the first period's worth, and so do any added designs."""
         life, columns = self.life, self._plant_columns()
-        cases = []
+        cases: list[Case] = []
         for i, case in enumerate(map(life.case_of, self.periods)):
             types = {unit.type.name: self._priced(case, unit.type, prices) for unit in case.units}
             profiles = case.profiles.copy()

@@ -83,7 +83,7 @@ class _Whole:
 
     def _tie_together(self) -> None:
         life, pick = self.life, sparse.eye_array(len(self.program.cost), format="csr")
-        at_most, equal = [], []
+        at_most, equal = list[sparse.csr_array](), list[sparse.csr_array]()
         for stage, owns in self.owns.items():
             built, size, store = (pick[owns[name]] for name in BOUGHT)
             for u, unit in enumerate(life.units):
@@ -107,14 +107,15 @@ class _Whole:
         self.program = program.with_kind(slice(len(program.rhs) - equalities, None), EQUAL)
 
     def owned(self, x: np.ndarray) -> dict[Stage, Owned]:
-        """Less the solver's noise, and any battery or plant of no size."""
+        """Less the solver's noise, and any battery or plant that never has a size."""
         life, owned = self.life, dict[Stage, Owned]()
         generators = np.array([unit.kind == "generator" for unit in life.units], bool)
         for stage, owns in self.owns.items():
             before = owned[stage.earlier[-1]] if stage.earlier else []
             last = before[-1] if before else life.at_first()
             own = last | {name: np.clip(x[k], *self.program.box[:, k]) for name, k in owns.items()}
-            own["built"] = own["built"].round() * (generators | (np.maximum(own["size"], own["store"]) > ZERO_SIZE))
+            sizes = [x[self.owns[each][name]] for each in (stage, *stage.later) for name in ("size", "store")]
+            own["built"] = own["built"].round() * (generators | (np.max(sizes, axis=0) > ZERO_SIZE))
             for name in life.case.additions.integer:
                 own |= {name: own[name].round()} if name in own else {}
             for name in BOUGHT:
