@@ -115,6 +115,7 @@ class StallDetector:
     """Notices when the gap has stopped closing, and words the advice."""
 
     gap: float = np.inf  # at the last real progress
+    bound: float = 0.0  # likewise; until there is a plan, only this can show any
     since: float = 0.0
     quiet_until: float = 0.0
     repeats: int = 0
@@ -123,6 +124,8 @@ class StallDetector:
         gap, now = progress.gap, progress.seconds
         if gap < (1 - STALL_SHARE) * self.gap:
             self.gap, self.since = gap, now
+        if not np.isfinite(progress.cost) and (1 - STALL_SHARE) * progress.lower_bound > self.bound:
+            self.bound, self.since = progress.lower_bound, now
         if gap <= wanted or now - self.since < STALL_SECONDS or now < self.quiet_until:
             return None
         self.quiet_until, self.repeats = now + STALL_REPEAT_SECONDS * 2**self.repeats, self.repeats + 1

@@ -129,6 +129,12 @@ def test_a_stall_is_told_once_and_then_rarely():
     assert all(words in said[30] for words in ("Ctrl-C stops and keeps", "--gap 0.044 ", "--time-limit 30 "))
 
 
+def test_a_bound_that_rises_stage_by_stage_has_not_stalled_for_lack_of_a_plan():
+    detector = StallDetector()
+    said = [t for t in range(200) if detector.advice(Progress(t, "", math.inf, 100.0 * min(1 + t // 20, 3)), 0.01)]
+    assert said == [70]
+
+
 def test_a_gap_that_is_closing_or_met_has_not_stalled():
     assert not advice(lambda t: 100 + 50 * 0.99**t, 1000)
 

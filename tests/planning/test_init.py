@@ -61,11 +61,12 @@ def test_the_catalogue_is_scaled_to_the_load(peak):
 def test_what_is_commented_out_can_be_restored():
     file = mdop.init_case("site", meter(), unit="kW")
     text = re.sub(
-        r"# (?=(weather|renewable\w+|existing|dump_load_kw|- name|  (?!fuel_curve)\w+):)", "", file.read_text()
+        r"# (?=(weather|project|renewable\w+|existing|dump_load_kw|- name|  (?!fuel_curve)\w+):)", "", file.read_text()
     )
     file.write_text(text.replace("site.epw", (EXAMPLES / "weather.csv").as_posix()))
     case = mdop.load_case(file)
     assert case.profiles["PV"].max() > 0.3 and case.spec.sites[0].dump_load_mw and case.spec.sites[0].existing
+    assert case.spec.project.build_years == (1, 6, 11)
 
 
 @pytest.mark.parametrize(

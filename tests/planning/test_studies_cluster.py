@@ -98,7 +98,8 @@ def test_a_study_and_a_solve_each_lose_a_worker_and_match_local_runs(cluster, tm
         plan = mdop.solve(case, gap=0.02, executor=Midway())
     assert second.poll() == -signal.SIGKILL
     local = mdop.solve(case, gap=0.02)
-    xr.testing.assert_identical(plan.assign_attrs(seconds=0), local.assign_attrs(seconds=0))
+    xr.testing.assert_identical(*(x.assign_attrs(seconds=0, search="") for x in (plan, local)))  # both hold times
+    assert mdop.search_statistics(plan)["calls"].equals(mdop.search_statistics(local)["calls"])
 
 
 def test_a_study_waits_for_workers_and_reports_a_lost_scheduler(cluster, monkeypatch):

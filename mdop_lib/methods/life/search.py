@@ -138,6 +138,23 @@ class Staging:
         expected = self.runner.capital(self._by_future(owned)) + sum(found.running for found in designs.values())
         if not self.runner.runs or expected < self.context.result.cost - budget.NEGLIGIBLE * self.tolerance:
             self._run(designs, Request(prices, branch.gap))
+        if early := self._bought_early(designs):
+            self._run(designs | early, None)
+
+    def _bought_early(self, designs: dict[Stage, Designed]) -> dict[Stage, Designed]:
+        """The stages that had better buy what a later one adds, as its price rises faster than money is discounted."""
+        early = dict[Stage, Designed]()
+        for stage in reversed([x for x in designs if x.earlier and x.earlier[-1] in designs]):
+            before = stage.earlier[-1]
+            own, had = ((designs | early)[x].design for x in (stage, before))
+            assert own and had
+            added = {name: np.maximum(own[name] - had[name], 0) for name in BOUGHT}
+            then, now = (x.annuities([x, *x.later]) for x in (stage, before))
+            cheaper = sum((then[name] - now[name]) * added[name] for name in BOUGHT) > 0
+            if np.any(cheaper) and self.life.stage_years[before.number] in self.life.build_years:
+                raised = had | {name: had[name] + cheaper * added[name] for name in BOUGHT}
+                early[before] = designs[before]._replace(design=raised)
+        return early
 
     def _by_future(self, owned: dict[Stage, Owned]) -> list[Owned]:
         last = {period.future: owned[stage] for stage in self.stages for period in stage.periods}

@@ -131,7 +131,8 @@ def beside_the_baseline(view: Lifetime, baseline: Baseline | str) -> str:
     if isinstance(baseline, str) or baseline.lifetime is None:
         return ""
     base, units = baseline.lifetime, view.units
-    both = pd.DataFrame([x.economics for x in (view, base)]).assign(shed=[x.energy["shed"] for x in (view, base)])
+    both = pd.DataFrame([x.economics for x in (view, base)])
+    both["shed"] = [x.energy["shed"] if len(x.shed) else 0.0 for x in (view, base)]  # with no spell, it is rounding
     rows = [
         [label, *map(show, both[key])]
         for key, label, show in (
