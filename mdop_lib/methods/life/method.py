@@ -24,7 +24,7 @@ from mdop_lib.runtime.context import Result, Stopped, relative_gap
 from mdop_lib.runtime.full_horizon import MAX_COLUMNS
 
 SMALL_PROGRAM = 100_000  # variables; with more, an integer solver seldom gains on the stages in minutes
-MIDDLE_SHARE = 0.2  # of a time limit is kept for the design for the middle future alone
+MIDDLE_SHARE = 0.2  # of a time limit is kept, once there is a plan, for the design for the middle future alone
 STAGES, WHOLE = "search by stages", "whole model"
 
 
@@ -34,13 +34,13 @@ def solve_life(runner: Runner, method: str, passes: int, held: list[Owned] | Non
     if held:
         return _run_held(runner, held)
     several, clock = len(life.futures) > 1 and method == "certified", context.clock
-    context.clock = clock.share(1 - MIDDLE_SHARE * several)
+    runner.once_planned = clock.share(1 - MIDDLE_SHARE) if several else None
     try:
         _search(runner, method, passes)
     except Stopped:
         context.result.facts["status"] = stopped_by(context.clock)
     finally:
-        context.clock = clock
+        context.clock, runner.once_planned = clock, None
     if several and runner.runs:
         _design_for_the_middle(runner)
 

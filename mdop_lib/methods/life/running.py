@@ -71,18 +71,20 @@ class Runner:
         self.owned: list[Owned] = []  # by future
         self.runs: dict[Period, Operated] = {}
         self.failed: Period | None = None  # the last for which a design had no plan
+        self.once_planned: Clock | None = None  # an earlier end to the search, which holds only if it has a plan
         self._known: dict[object, Operated] = {}
         self._latest_end = context.clock.deadline + SOLVER_GRACE * context.clock.grace
 
     @contextmanager
     def overtime(self) -> Iterator[None]:
         """Designs are no plan until they are run, so that goes on after one Ctrl-C, and a little past a time limit."""
-        clock, self.context.clock = self.context.clock, Clock(self._latest_end)
+        clock, overtime = self.context.clock, Clock(self._latest_end)
+        self.context.clock = overtime
         try:
             with suppress(Stopped):
                 yield
         finally:
-            self.context.clock.interrupted.set()  # for any job that is still at work
+            overtime.interrupted.set()  # for any job that is still at work
             self.context.clock = clock
 
     def run(
@@ -115,5 +117,6 @@ class Runner:
         cost = self.capital(owned) + sum(self.life.worth(period) * run.cost for period, run in runs.items())
         if cost < self.context.result.cost:
             self.owned, self.runs, self.context.result.cost = owned, runs, cost
+            self.context.clock = self.once_planned or self.context.clock
         kept = {id(run) for run in (*runs.values(), *self.runs.values())}
         self._known = {key: run for key, run in self._known.items() if id(run) in kept}
